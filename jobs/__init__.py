@@ -1,0 +1,1 @@
+"""What runs: the commands, the stream's workers, the simulator and the local stack."""

@@ -1,0 +1,27 @@
+"""Options that several commands share."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from pipeline.period import parse_hour
+from sinks.table_files import Format
+
+Input = Annotated[Path, Argument(metavar="IN", help="A folder of input tables.")]
+Out = Annotated[Path, Option("--out", help="The folder to write.")]
+From = Annotated[str | None, Option("--from", metavar="TIME", help="The first hour, or a local date.")]
+To = Annotated[str | None, Option("--to", metavar="TIME", help="The end (excluded), or a local date (included).")]
+Rulebook = Annotated[str | None, Option("--rules", metavar="NAME", help="po74-2026 (the default) or po74-2025.")]
+Parameters = Annotated[Path | None, Option("--parameters", metavar="FILE", help="A TOML file of dated overrides.")]
+Assignments = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override one parameter.")]
+FileFormat = Annotated[Format, Option("--format", help="The format of the files written.")]
+
+
+def start_of(text: str | None) -> datetime | None:
+    return None if text is None else parse_hour(text, "--from")
+
+
+def end_of(text: str | None) -> datetime | None:
+    return None if text is None else parse_hour(text, "--to", end=True)

@@ -1,0 +1,64 @@
+"""What a command tells a person about its results."""
+
+from decimal import Decimal
+
+import polars as pl
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+from jobs import console
+from pipeline.period import Period, stamp
+from schemas import outputs
+from schemas.codes import State
+from sinks.results import Results
+
+
+def euros(cents: int) -> str:
+    return f"{Decimal(cents).scaleb(-2):,} €"
+
+
+def quantity(thousandths: int | None) -> str:
+    return "" if thousandths is None else f"{Decimal(thousandths).scaleb(-3):,}"
+
+
+def print_table(title: str, header: list[str], rows: list[list[str]], text_columns: int = 1) -> None:
+    """The first `text_columns` are aligned left, and the figures after them right."""
+    table = Table(title=Text(title), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
+    for position, name in enumerate(header):
+        table.add_column(name, justify="left" if position < text_columns else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    # A pipe has no width to fit.
+    console.out.print(table, soft_wrap=False, width=None if console.out.is_terminal else 200, crop=False)
+
+
+def print_summary(results: Results, period: Period) -> None:
+    penalisable = outputs.PENALISABLE_MANDATORY + outputs.PENALISABLE_ADDITIONAL
+    totals = [
+        hours.group_by("service").agg(
+            *((pl.col("state") == state).sum().alias(state) for state in State),
+            retributable=pl.sum_horizontal(outputs.RETRIBUTABLE).sum(),
+            penalisable=pl.sum_horizontal(penalisable).sum(),
+        )
+        for hours in results.pieces(outputs.HOURS)
+    ]
+    by_service = pl.concat(totals).group_by("service").sum().sort("service").rows() if totals else []
+    print_table(
+        f"Hours from {period}",
+        ["service", *State, "retributable Mvarh", "penalisable Mvarh"],
+        [[row[0], *map(str, row[1:4]), *map(quantity, row[4:])] for row in by_service],
+    )
+    if outputs.STATEMENT in results.tables:
+        money = results.whole(outputs.STATEMENT).group_by("concept", "clause").agg(pl.col("amount").sum())
+        rows = [[concept, clause, euros(amount)] for concept, clause, amount in money.sort("concept").rows()]
+        rows.append(["total", "", euros(int(money["amount"].sum()))])
+        print_table("Owed to the units", ["concept", "clause", "amount"], rows, text_columns=2)
+
+
+def warn_of_findings(results: Results) -> None:
+    findings = results.whole(outputs.FINDINGS)
+    for (code,), rows in findings.sort("code", maintain_order=True).group_by("code", maintain_order=True):
+        _, provider, time, evidence = rows.row(0)
+        more = f" (and {rows.height - 1} more in findings)" if rows.height > 1 else ""
+        console.warn(f"{code}: {provider} at {stamp(time)}: {evidence}{more}")

@@ -1,0 +1,75 @@
+"""`validate`: a folder of inputs to a folder of results, with no server."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import polars as pl
+
+from jobs import console
+from jobs.summary import print_summary, warn_of_findings
+from pipeline.calculation import Source, calculate
+from pipeline.ingest.folder import Folder
+from pipeline.ingest.source import FolderSource
+from pipeline.period import HOUR, Period
+from pipeline.rulebooks.rules import Rules
+from pipeline.spool import Spool
+from schemas.codes import Capability
+from schemas.inputs import MODULES, PRICES, PROVIDERS
+from sinks.files import describe, write_results
+from sinks.results import Results
+from sinks.table_files import Format
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    with TemporaryDirectory(prefix="varledger-") as name:
+        yield Path(name)
+
+
+def open_folder(path: Path) -> Folder:
+    folder = Folder(path)
+    for warning in folder.warnings:
+        console.warn(warning)
+    return folder
+
+
+def validate(
+    path: Path, out: Path, rules: Rules, start: datetime | None, end: datetime | None, file_format: Format
+) -> None:
+    folder = open_folder(path)
+    with scratch_folder() as scratch:
+        source = FolderSource(folder, rules, Spool(scratch))
+        period = source.period(start, end)
+        results, description = run_calculation(source, rules, period, scratch)
+        write_results(out, results, file_format, description | {"inputs": folder.digests()})
+        print_summary(results, period)
+    console.out.print(f"Results are in {out}")
+
+
+def run_calculation(source: Source, rules: Rules, period: Period, scratch: Path) -> tuple[Results, dict[str, Any]]:
+    """The results and their description, with progress and warnings on the way."""
+    with console.progress("Days judged", len(list(period.days()))) as day_done:
+        results = Results(calculate(source, rules, period, day_done), scratch / "results")
+    notes = list(_notes(source, rules, period))
+    for note in notes:
+        console.warn(note)
+    warn_of_findings(results)
+    return results, describe(period, rules) | {"notes": notes}
+
+
+def _notes(source: Source, rules: Rules, period: Period) -> Iterator[str]:
+    reference = source.reference(Period(period.start, period.start + HOUR))
+    if PRICES not in reference:
+        yield "there is no prices table, so there are energies but no ledger"
+    on_ted749 = (pl.col("capability") == Capability.TED749) & pl.any_horizontal(
+        pl.col("q_gen_mvar", "q_abs_mvar").is_null()
+    )
+    if any(not reference[table].filter(on_ted749).is_empty() for table in (PROVIDERS, MODULES)):
+        if rules.ever("readings.ted749_capacity", "flat"):
+            yield "ted749 plants are taken to owe Qmax at every P, the harshest reading (readings.ted749_capacity)"
+        if rules.ever("readings.ted749_capacity", "curve"):
+            yield "the ted749 capacity curve has only a secondary source: unconfirmed (readings.ted749_capacity)"

@@ -1,0 +1,112 @@
+"""A whole period, from any source of inputs, a day at a time."""
+
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from typing import Protocol
+
+import polars as pl
+
+from pipeline import stages
+from pipeline.inputs import Inputs
+from pipeline.period import ZONE, Period, stamp
+from pipeline.rulebooks.rules import Rules
+from pipeline.settlement import cost, ledger
+from pipeline.settlement.connection import INCOME_CONCEPTS
+from pipeline.validation.power_factor import judge_metered_hours
+from schemas import outputs
+from schemas.codes import Finding
+from schemas.errors import Refusal
+from schemas.inputs import PRICES
+from schemas.tables import Table
+
+Result = tuple[Table, pl.DataFrame]
+
+
+class Source(Protocol):
+    def reference(self, period: Period) -> Inputs:
+        """The registry, and the hourly tables for at least the local days that the period touches."""
+
+    def signals(self, period: Period) -> Inputs:
+        """The readings and setpoints that became known in the period."""
+
+    def history(self, start: datetime) -> Inputs:
+        """The earlier signals that `history.needed_from` keeps."""
+
+
+def calculate(
+    source: Source, rules: Rules, period: Period, day_done: Callable[[], None] = lambda: None
+) -> Iterator[Result]:
+    """Pieces of the result tables. Without a price table there are energies but no money."""
+    past = source.history(period.start)
+    for month in period.months():
+        books = _Books(source, rules, month)
+        for day in month.days():
+            reference = source.reference(day)
+            judged = stages.judge(reference, past, source.signals(day), rules, day)
+            past = judged.signals
+            hours = outputs.HOURS.stack(judged.hours, judge_metered_hours(reference, rules, day))
+            yield outputs.SAMPLES, judged.samples
+            yield outputs.HOURS, hours
+            yield outputs.FINDINGS, judged.findings.filter(period.holds("time"))
+            yield from books.add_day(stages.settle_day(hours, reference, rules, day))
+            day_done()
+        yield from books.close()
+
+
+class _Books:
+    """What a month's days leave for its close."""
+
+    def __init__(self, source: Source, rules: Rules, month: Period) -> None:
+        self.source, self.rules, self.month = source, rules, month
+        self.reference = source.reference(month)
+        self.priced = PRICES in self.reference
+        self.standings = [outputs.STANDING.empty()]
+        self.statement = outputs.STATEMENT.empty()
+        self.totals = [cost.totals(outputs.LEDGER.empty())]
+
+    def add_day(self, settled: stages.SettledDay) -> Iterator[Result]:
+        self.standings.append(settled.standing)
+        unpriced = pl.col("code") == Finding.MISSING_PRICE
+        if self.priced:
+            _refuse_unpriced(settled.findings.filter(unpriced))
+        yield outputs.FINDINGS, settled.findings.filter(~unpriced)
+        yield from self._book(settled.details)
+
+    def close(self) -> Iterator[Result]:
+        earned = self.statement.filter(pl.col("concept").is_in(INCOME_CONCEPTS))
+        income = earned.group_by("unit").agg(pl.col("amount").sum())
+        standings = pl.concat(self.standings)
+        for day, details, findings in stages.settle_month(standings, income, self.reference, self.rules, self.month):
+            yield outputs.FINDINGS, findings
+            yield from self._book(details)
+            if self.priced:
+                hourly = cost.service_cost(pl.concat(self.totals), day)
+                shares, unshared = cost.demand_shares(hourly, self.reference)
+                yield from (
+                    (outputs.COST, hourly),
+                    (outputs.COST_SHARES, shares),
+                    (outputs.FINDINGS, unshared),
+                )
+        if self.priced:
+            yield outputs.STATEMENT, self.statement
+
+    def _book(self, details: pl.DataFrame) -> Iterator[Result]:
+        if self.priced:
+            lines = ledger.lines(details)
+            self.statement = ledger.combine(pl.concat([self.statement, ledger.statement(lines)]))
+            self.totals.append(cost.totals(lines))
+            yield outputs.LEDGER_DETAILS, details
+            yield outputs.LEDGER, lines
+
+
+def _refuse_unpriced(findings: pl.DataFrame) -> None:
+    if findings.is_empty():
+        return
+    hour, provider = findings.select("time", "provider").row(0)
+    others = findings["time"].n_unique() - 1
+    raise Refusal(
+        f"no price for the hour {stamp(hour)} ({hour.astimezone(ZONE):%H:%M} in Madrid), in which {provider} "
+        "has energy to settle without production" + (f", nor for {others} more that day" if others else ""),
+        "Add the hour, with all four quarters if that day is priced by quarters",
+        PRICES.name,
+    )

@@ -1,0 +1,1 @@
+"""Users' files to clean frames. Nothing else opens an input file."""

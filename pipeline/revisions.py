@@ -1,0 +1,43 @@
+"""Which of several rows for one provider and time counts. Arrival order never decides."""
+
+import polars as pl
+
+from pipeline.findings import report
+from schemas.codes import Finding
+from schemas.inputs import TELEMETRY
+from schemas.tables import Table
+
+
+def precedence(table: Table) -> list[str]:
+    """The higher revision wins, then the greater row, column by column, with empty values lowest."""
+    return ["revision", *(name for name in table.names if name not in (*table.key, "revision"))]
+
+
+def winners(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
+    contested = _contested(rows, table)
+    if not contested.any():
+        return rows
+    best = rows.filter(contested).sort(precedence(table)).unique(table.key, keep="last", maintain_order=True)
+    return pl.concat([rows.filter(~contested), best])
+
+
+def conflicting(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
+    """The different rows that share their provider and time's highest revision."""
+    return (
+        rows.filter(_contested(rows, table))
+        .select(table.names)
+        .filter(pl.col("revision") == pl.col("revision").max().over(table.key))
+        .unique()
+        .filter(pl.len().over(table.key) > 1)
+    )
+
+
+def conflicts(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
+    code = Finding.CONFLICTING_READINGS if table is TELEMETRY else Finding.CONFLICTING_SETPOINTS
+    evidence = pl.format("different rows have revision {}; the greatest counts", "revision")
+    return report(conflicting(rows, table).unique(table.key), code, evidence, time="time")
+
+
+def _contested(rows: pl.DataFrame, table: Table) -> pl.Series:
+    # Hashes are far cheaper than the pairs. A collision only sends two more rows down the exact path.
+    return rows.select(table.key).hash_rows().is_duplicated()

@@ -1,0 +1,1 @@
+"""Dated, cited parameters as data, and their loader."""

@@ -1,0 +1,66 @@
+"""P.O. 7.4 §10 and Annex 2: from telemetry to the hour's samples."""
+
+from datetime import timedelta
+
+import polars as pl
+
+from pipeline.period import MICROSECOND
+from pipeline.revisions import winners
+from pipeline.rulebooks.rules import Rules
+from schemas.codes import Reason
+from schemas.inputs import TELEMETRY
+
+P, Q, U = pl.col("p_mw"), pl.col("q_mvar"), pl.col("u_kv")
+FRESH = pl.col("reading_time").is_not_null()
+_SIGNAL_MISSING = P.is_null() | Q.is_null() | U.is_null()
+VALID = FRESH & pl.col("reading_valid") & ~_SIGNAL_MISSING
+
+
+def instant_of(when: pl.Expr, step: timedelta) -> pl.Expr:
+    """The first instant at or after a time: a reading exactly on an instant belongs to it."""
+    return (when - MICROSECOND).dt.truncate(step) + step
+
+
+def max_age(rules: Rules) -> timedelta:
+    return timedelta(seconds=rules.greatest("sampling.max_age_s"))
+
+
+def candidates(telemetry: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+    """The readings that can become samples: the last time before each instant, if it is recent enough.
+
+    Applying it to any pieces of the telemetry first changes no sample.
+    """
+    time, instant = pl.col("time"), instant_of(pl.col("time"), rules.step)
+    return telemetry.filter(instant - time <= max_age(rules)).filter(time == time.max().over("provider", instant))
+
+
+def latest(instants: pl.DataFrame, rows: pl.DataFrame, time: str) -> pl.DataFrame:
+    """Joins each provider's last row at or before each instant. `instants` is sorted by provider and time."""
+    return instants.join_asof(
+        rows.sort("provider", time), left_on="time", right_on=time, by="provider", check_sortedness=False
+    )
+
+
+def sample(instants: pl.DataFrame, telemetry: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+    """A sample is the last reading at or before the instant, not a mean. One too old is no reading."""
+    readings = (
+        winners(candidates(telemetry, rules), TELEMETRY)
+        .select(TELEMETRY.names)
+        .drop("revision")
+        .rename({"time": "reading_time", "valid": "reading_valid"})
+    )
+    sampled = latest(rules.attach(instants, "sampling.max_age_s", time="time"), readings, "reading_time")
+    fresh = pl.col("time") - pl.col("reading_time") <= pl.duration(seconds=pl.col("sampling.max_age_s"))
+    return sampled.with_columns(pl.when(fresh).then(name) for name in readings.drop("provider").columns)
+
+
+def why_invalid() -> pl.Expr:
+    """P.O. 7.4 §10: a sample is invalid when a measurement that it needs does not arrive valid."""
+    return (
+        pl.when(~FRESH)
+        .then(pl.lit(Reason.NO_FRESH_READING))
+        .when(~pl.col("reading_valid"))
+        .then(pl.lit(Reason.READING_NOT_VALID))
+        .when(_SIGNAL_MISSING)
+        .then(pl.lit(Reason.SIGNAL_MISSING))
+    )

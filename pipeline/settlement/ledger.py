@@ -1,0 +1,48 @@
+"""From details to ledger lines, and from lines to a unit's monthly statement."""
+
+import polars as pl
+
+from pipeline.exact import as_scaled
+from pipeline.period import local
+from schemas.outputs import LEDGER, STATEMENT
+
+CURRENCY = "EUR"
+
+
+def lines(details: pl.DataFrame) -> pl.DataFrame:
+    """A line is summed exactly and rounded once. One that lacks a price is withheld whole, and zeros are left out."""
+    amount, price = pl.col("exact_amount"), pl.col("price")
+    return LEDGER.conform(
+        details.group_by(LEDGER.key)
+        .agg(
+            amount.sum(),
+            pl.col("quantity").sum(),
+            pl.col("quantity_unit", "clause").first(),
+            pl.col("provisional").any(),
+            unpriced=amount.null_count(),
+            lowest=price.min(),
+            highest=price.max(),
+        )
+        .with_columns(
+            amount=as_scaled(amount, 2),
+            currency=pl.lit(CURRENCY),
+            price=pl.when(pl.col("lowest") == pl.col("highest")).then("lowest"),
+        )
+        .filter(pl.col("unpriced") == 0, pl.col("amount") != 0)
+    ).sort(LEDGER.key)
+
+
+def statement(ledger: pl.DataFrame) -> pl.DataFrame:
+    """The lines of each month, unit and concept, added up. Nothing is rounded again."""
+    return combine(ledger.with_columns(month=local(pl.col("period")).dt.to_string("%Y-%m"), lines=1))
+
+
+def combine(statements: pl.DataFrame) -> pl.DataFrame:
+    """Statements of parts of a month, as one."""
+    return STATEMENT.conform(
+        statements.group_by(STATEMENT.key).agg(
+            pl.col("amount", "quantity", "lines").sum(),
+            pl.col("currency", "quantity_unit", "clause").first(),
+            pl.col("provisional").any(),
+        )
+    ).sort(STATEMENT.key)

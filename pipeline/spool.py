@@ -1,0 +1,41 @@
+"""Frames put aside by local day in a temporary folder, so that long periods need little memory."""
+
+from collections import defaultdict
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+
+import polars as pl
+
+from pipeline.period import EARLIEST, day_start
+
+
+class Spool:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._numbers = count()
+        self._files: dict[str, dict[datetime, list[Path]]] = defaultdict(lambda: defaultdict(list))
+
+    def add(self, name: str, rows: pl.DataFrame, when: pl.Expr | None) -> None:
+        """Rows without a time all go into one day."""
+        for day, piece in by_day(rows, when):
+            path = self._folder / f"{next(self._numbers)}.arrow"
+            piece.write_ipc(path, compression="lz4")
+            self._files[name][day].append(path)
+
+    def days(self, name: str) -> list[datetime]:
+        return sorted(self._files[name])
+
+    def read(self, name: str, day: datetime) -> list[pl.DataFrame]:
+        return [pl.read_ipc(path.read_bytes()) for path in self._files[name].get(day, [])]
+
+
+def by_day(rows: pl.DataFrame, when: pl.Expr | None) -> list[tuple[datetime, pl.DataFrame]]:
+    """The rows of each local day, with its start."""
+    if rows.is_empty() or when is None:
+        return [] if rows.is_empty() else [(EARLIEST, rows)]
+    first, last = rows.select(day_start(when.min()).alias("first"), day_start(when.max()).alias("last")).row(0)
+    if first == last:
+        return [(first, rows)]
+    pieces = rows.with_columns(_day=day_start(when)).partition_by("_day")
+    return sorted(((piece["_day"][0], piece.drop("_day")) for piece in pieces), key=lambda pair: pair[0])

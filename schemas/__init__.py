@@ -1,0 +1,1 @@
+"""What data looks like: table contracts, code lists and Avro schemas."""

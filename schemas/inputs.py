@@ -1,0 +1,192 @@
+"""The input tables, as documented in docs/inputs.md."""
+
+from schemas.codes import Capability, Mode, Service
+from schemas.tables import Column, Kind, Table
+
+# Far above any real plant or network, and low enough that no product overflows.
+POWER = ("-100000", "100000")
+MAGNITUDE = ("0", "100000")
+RATING = ("0.001", "100000")
+VOLTAGE = ("0", "2000")
+NOMINAL_VOLTAGE = ("0.1", "2000")
+PRICE = ("-100000", "100000")
+MAX_NAME_LENGTH = 200
+
+_PROVIDER = Column("provider", Kind.TEXT)
+_HOUR = Column("hour", Kind.HOUR)
+_TIME = Column("time", Kind.TIME)
+_VALID = Column("valid", Kind.FLAG, optional=True, default=True)
+_REVISION = Column("revision", Kind.WHOLE, optional=True, default=0, bounds=("0", "1000000000000000000"))
+_EQUIPMENT = (
+    Column("capability", Kind.TEXT, choices=tuple(Capability)),
+    Column("p_max_mw", Kind.QUANTITY, bounds=RATING),
+    Column("p_min_mw", Kind.QUANTITY, optional=True, bounds=MAGNITUDE),
+    Column("q_gen_mvar", Kind.QUANTITY, optional=True, bounds=MAGNITUDE),
+    Column("q_abs_mvar", Kind.QUANTITY, optional=True, bounds=MAGNITUDE),
+)
+_CAPACITIES = (
+    Column("gen_mvar", Kind.QUANTITY, bounds=MAGNITUDE),
+    Column("abs_mvar", Kind.QUANTITY, bounds=MAGNITUDE),
+)
+
+TELEMETRY = Table(
+    "telemetry",
+    (
+        _TIME,
+        _PROVIDER,
+        Column("p_mw", Kind.QUANTITY, signal=True, bounds=POWER),
+        Column("q_mvar", Kind.QUANTITY, signal=True, bounds=POWER),
+        Column("u_kv", Kind.QUANTITY, signal=True, bounds=VOLTAGE),
+        _VALID,
+        Column("regulating", Kind.FLAG, optional=True, default=True),
+        _REVISION,
+    ),
+    key=("provider", "time"),
+    time="time",
+)
+
+SETPOINTS = Table(
+    "setpoints",
+    (
+        _TIME,
+        _PROVIDER,
+        Column("mode", Kind.TEXT, choices=tuple(Mode)),
+        Column("value", Kind.QUANTITY, signal=True, bounds=POWER),
+        _VALID,
+        _REVISION,
+        Column("notified", Kind.TIME, optional=True),
+    ),
+    key=("provider", "time"),
+    time="time",
+)
+
+PROVIDERS = Table(
+    "providers",
+    (
+        _PROVIDER,
+        Column("unit", Kind.TEXT),
+        Column("service", Kind.TEXT, choices=tuple(Service)),
+        *_EQUIPMENT,
+        Column("u_nominal_kv", Kind.QUANTITY, bounds=NOMINAL_VOLTAGE),
+        Column("installed_mw", Kind.QUANTITY, optional=True, bounds=RATING),
+        Column("pps", Kind.TEXT, optional=True),
+        Column("zone", Kind.TEXT, optional=True),
+        Column("at_connection_point", Kind.FLAG, optional=True, default=True),
+        Column("uc_kv", Kind.QUANTITY, optional=True, bounds=NOMINAL_VOLTAGE),
+        Column("uc_tolerance_kv", Kind.QUANTITY, optional=True, bounds=("0.001", "2000")),
+        Column("adaptation_requested", Kind.TIME, optional=True),
+        Column("valid_from", Kind.HOUR, optional=True),
+        Column("valid_to", Kind.END, optional=True),
+    ),
+    key=("provider", "valid_from"),
+    subject=("provider",),
+)
+
+MODULES = Table(
+    "modules",
+    (_PROVIDER, Column("module", Kind.TEXT), *_EQUIPMENT),
+    key=("provider", "module"),
+    subject=("provider",),
+)
+
+CAPABILITIES = Table(
+    "capabilities",
+    (
+        _PROVIDER,
+        Column("p_mw", Kind.QUANTITY, bounds=POWER),
+        Column("u_kv", Kind.QUANTITY, bounds=VOLTAGE),
+        *_CAPACITIES,
+    ),
+    key=("provider", "p_mw", "u_kv"),
+    subject=("provider",),
+)
+
+OUTAGES = Table(
+    "outages",
+    (_PROVIDER, Column("start", Kind.TIME), Column("end", Kind.TIME)),
+    key=("provider", "start"),
+)
+
+CONNECTIONS = Table(
+    "connections",
+    (
+        Column("connection", Kind.TEXT),
+        _PROVIDER,
+        Column("u_nominal_kv", Kind.QUANTITY, bounds=NOMINAL_VOLTAGE),
+        Column("access_mw", Kind.QUANTITY, bounds=RATING),
+        Column("agreed_percent", Kind.QUANTITY, optional=True, bounds=("0", "100")),
+    ),
+    key=("connection", "provider"),
+    subject=("connection",),
+)
+
+APPLICATION = Table("application", (_TIME, Column("running", Kind.FLAG)), key=("time",))
+
+ADDITIONAL = Table("additional", (_HOUR, _PROVIDER, *_CAPACITIES), key=("provider", "hour"), time="hour")
+
+METERS = Table(
+    "meters",
+    (
+        _HOUR,
+        _PROVIDER,
+        Column("p_mwh", Kind.QUANTITY, signal=True, bounds=POWER),
+        Column("q_mvarh", Kind.QUANTITY, signal=True, bounds=POWER),
+    ),
+    key=("provider", "hour"),
+    time="hour",
+)
+
+POWER_FACTOR_RANGES = Table(
+    "power_factor_ranges",
+    (
+        _HOUR,
+        _PROVIDER,
+        Column("pf_1", Kind.QUANTITY, bounds=("-1", "1")),
+        Column("pf_2", Kind.QUANTITY, bounds=("-1", "1")),
+    ),
+    key=("provider", "hour"),
+    time="hour",
+)
+
+CONNECTION_METERS = Table(
+    "connection_meters",
+    (
+        _HOUR,
+        Column("connection", Kind.TEXT),
+        Column("q_mvarh", Kind.QUANTITY, signal=True, bounds=POWER),
+        Column("u_kv", Kind.QUANTITY, signal=True, bounds=VOLTAGE),
+    ),
+    key=("connection", "hour"),
+    time="hour",
+)
+
+PRICES = Table("prices", (_TIME, Column("eur_mwh", Kind.EXACT, bounds=PRICE)), key=("time",), time="time")
+
+DEMAND = Table(
+    "demand",
+    (_HOUR, Column("unit", Kind.TEXT), Column("mwh", Kind.QUANTITY, bounds=MAGNITUDE)),
+    key=("unit", "hour"),
+    time="hour",
+)
+
+# A rulebook and its overrides as rows, so that they are archived like any other input.
+PARAMETERS = Table(
+    "parameters",
+    (
+        Column("position", Kind.WHOLE),
+        Column("key", Kind.TEXT),
+        Column("value", Kind.TEXT),
+        Column("start", Kind.HOUR, optional=True),
+        Column("end", Kind.HOUR, optional=True),
+        Column("provider", Kind.TEXT, optional=True),
+        Column("source", Kind.TEXT, optional=True),
+    ),
+    key=("position",),
+    subject=(),
+)
+
+SIGNAL_TABLES = (TELEMETRY, SETPOINTS)
+REGISTRY_TABLES = (PROVIDERS, MODULES, CAPABILITIES, OUTAGES, CONNECTIONS)
+HOURLY_TABLES = (ADDITIONAL, METERS, POWER_FACTOR_RANGES, CONNECTION_METERS, PRICES, DEMAND)
+REFERENCE_TABLES = (*REGISTRY_TABLES, APPLICATION, *HOURLY_TABLES)
+BY_NAME = {table.name: table for table in (*SIGNAL_TABLES, *REFERENCE_TABLES, PARAMETERS)}

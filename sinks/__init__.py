@@ -1,0 +1,1 @@
+"""Where results go: files, the archive, the database and reports."""

@@ -1,0 +1,69 @@
+"""An output folder, which appears whole or not at all."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import polars as pl
+
+from pipeline.ingest.folder import sha256
+from pipeline.period import Period, stamp
+from pipeline.rulebooks.rules import Rules
+from schemas.errors import Refusal
+from schemas.tables import Table
+from sinks.results import TABLES, Results
+from sinks.table_files import Format, read_table, write_table
+
+FORMAT = 1
+RUN_FILE = "run.json"
+
+
+@contextmanager
+def staged(out: Path) -> Iterator[Path]:
+    """A folder to write in. Its files move to `out` only if the block succeeds."""
+    if out.exists() and not out.is_dir():
+        raise Refusal("this is a file", "Give a folder", str(out))
+    # On the same file system as `out`, so that moving is renaming.
+    beside = next(folder for folder in (out, *out.absolute().parents) if folder.is_dir())
+    with TemporaryDirectory(prefix=".varledger-", dir=beside) as name:
+        yield (staging := Path(name))
+        out.mkdir(parents=True, exist_ok=True)
+        for file in sorted(staging.iterdir(), key=lambda file: file.name == RUN_FILE):
+            file.replace(out / file.name)
+
+
+def describe(period: Period, rules: Rules) -> dict[str, Any]:
+    """What `run.json` says of any calculation. It has no clock time, so that reruns give the same bytes."""
+    return {
+        "format": FORMAT,
+        "version": version("varledger"),
+        "period": {"from": stamp(period.start), "to": stamp(period.end)},
+        "rulebook": rules.rulebook,
+        "parameters": [entry.describe() for entries in rules.entries.values() for entry in entries],
+    }
+
+
+def write_results(out: Path, results: Results, file_format: Format, description: Mapping[str, Any]) -> None:
+    with staged(out) as staging:
+        digests = {}
+        for table in results.tables:
+            write_table(path := staging / f"{table.name}.{file_format}", table, results.pieces(table))
+            digests[path.name] = sha256(path)
+        run = json.dumps({**description, "results": digests}, indent=2, ensure_ascii=False)
+        (staging / RUN_FILE).write_text(run + "\n", encoding="utf-8")
+        # An earlier run's ledger must not pass for this one's.
+        if (out / RUN_FILE).exists():
+            for table in TABLES:
+                for other in Format:
+                    (out / f"{table.name}.{other}").unlink(missing_ok=True)
+
+
+def read_result(out: Path, table: Table) -> pl.DataFrame | None:
+    if not out.is_dir():
+        raise Refusal("there is no such folder", "Give one that `validate` or `export` wrote", str(out))
+    paths = [path for file_format in Format if (path := out / f"{table.name}.{file_format}").is_file()]
+    return read_table(paths[0], table) if paths else None

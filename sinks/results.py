@@ -1,0 +1,46 @@
+"""Result tables gathered in any order, and read back in their fixed one."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import polars as pl
+
+from pipeline.calculation import Result
+from pipeline.findings import gather
+from pipeline.spool import Spool
+from schemas import outputs
+from schemas.tables import Table
+
+TABLES = (
+    outputs.SAMPLES,
+    outputs.HOURS,
+    outputs.LEDGER,
+    outputs.LEDGER_DETAILS,
+    outputs.STATEMENT,
+    outputs.COST,
+    outputs.COST_SHARES,
+    outputs.FINDINGS,
+)
+
+
+class Results:
+    def __init__(self, pieces: Iterable[Result], scratch: Path) -> None:
+        scratch.mkdir(parents=True, exist_ok=True)
+        self._spool = Spool(scratch)
+        self._present: set[str] = set()
+        for table, rows in pieces:
+            self._present.add(table.name)
+            self._spool.add(table.name, table.conform(rows), pl.col(table.time) if table.time else None)
+
+    @property
+    def tables(self) -> list[Table]:
+        return [table for table in TABLES if table.name in self._present]
+
+    def pieces(self, table: Table) -> Iterator[pl.DataFrame]:
+        """A local day at a time, each sorted by the table's key."""
+        for day in self._spool.days(table.name):
+            rows = self._spool.read(table.name, day)
+            yield gather(*rows) if table is outputs.FINDINGS else pl.concat(rows).sort(table.key)
+
+    def whole(self, table: Table) -> pl.DataFrame:
+        return table.stack(*self.pieces(table))

@@ -1,0 +1,94 @@
+"""One table as one file, written a piece at a time."""
+
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from decimal import Decimal
+from enum import StrEnum
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import polars as pl
+
+from pipeline.period import stamped
+from schemas.errors import Refusal
+from schemas.tables import DECIMALS, UTC_TIME, Kind, Table
+from sinks.decimals import from_stored, to_decimals, to_text
+
+_SHEET_ROWS = 1_048_575
+# A spreadsheet that opens a CSV runs a cell that starts like this. An apostrophe keeps it text.
+_FORMULA = r"^('*[=+\-@])"
+
+
+class Format(StrEnum):
+    CSV = "csv"
+    PARQUET = "parquet"
+    XLSX = "xlsx"
+
+
+def write_table(path: Path, table: Table, pieces: Iterable[pl.DataFrame]) -> None:
+    match Format(path.suffix[1:]):
+        case Format.CSV:
+            with path.open("wb") as file:
+                table.empty().write_csv(file)
+                for piece in pieces:
+                    guarded = piece.with_columns(pl.col(pl.String).str.replace(_FORMULA, "'${1}"))
+                    to_text(guarded, table).write_csv(file, include_header=False)
+        case Format.PARQUET:
+            _write_parquet(path, table, pieces)
+        case Format.XLSX:
+            write_workbook(path, {table: pieces})
+
+
+def _write_parquet(path: Path, table: Table, pieces: Iterable[pl.DataFrame]) -> None:
+    with TemporaryDirectory(dir=path.parent) as scratch:
+        scans = [to_decimals(table.empty(), table).lazy()]
+        for number, piece in enumerate(pieces):
+            to_decimals(piece, table).write_ipc(part := Path(scratch, f"{number}.arrow"))
+            scans.append(pl.scan_ipc(part, glob=False))
+        pl.concat(scans).sink_parquet(path, row_group_size=250_000)
+
+
+def write_workbook(path: Path, sheets: Mapping[Table, Iterable[pl.DataFrame]]) -> None:
+    from xlsxwriter import Workbook
+
+    options = {"constant_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
+    with Workbook(path, options) as book:
+        # A fixed date, so that the same results give the same bytes.
+        book.set_properties({"created": datetime.fromisoformat("2000-01-01")})
+        bold = book.add_format({"bold": True})
+        styles = {kind: book.add_format({"num_format": "0." + "0" * places}) for kind, places in DECIMALS.items()}
+        for table, pieces in sheets.items():
+            sheet, written = book.add_worksheet(table.name), 0
+            for position, column in enumerate(table.columns):
+                sheet.set_column(position, position, max(21, len(column.name) + 2), styles.get(column.kind))
+            sheet.write_row(0, 0, table.names, bold)
+            sheet.freeze_panes(1, 0)
+            for piece in pieces:
+                if written + piece.height > _SHEET_ROWS:
+                    problem = f"{table.name} has more rows than a sheet can hold"
+                    raise Refusal(problem, "Use --format csv or parquet, or a shorter period")
+                for row in to_decimals(piece, table).with_columns(stamped(pl.col(UTC_TIME))).iter_rows():
+                    written += 1
+                    for position, cell in enumerate(row):
+                        if isinstance(cell, str):
+                            sheet.write_string(written, position, cell)
+                        elif cell is not None:
+                            sheet.write(written, position, float(cell) if isinstance(cell, Decimal) else cell)
+
+
+def read_table(path: Path, table: Table) -> pl.DataFrame:
+    """A file that `write_table` wrote."""
+    try:
+        match Format(path.suffix[1:]):
+            case Format.CSV:
+                texts = [column.name for column in table.columns if column.kind is Kind.TEXT]
+                rows = pl.read_csv(path, infer_schema=False, glob=False)
+                rows = rows.with_columns(pl.col(n).str.replace("^'" + _FORMULA[1:], "${1}") for n in texts if n in rows)
+            case Format.PARQUET:
+                rows = pl.read_parquet(path, glob=False)
+            case Format.XLSX:
+                rows = pl.read_excel(path, infer_schema_length=0, raise_if_empty=False)
+        return from_stored(rows, table)
+    except (pl.exceptions.PolarsError, OSError) as error:
+        problem = f"this is not a {table.name} table as varledger writes it ({str(error).splitlines()[0]})"
+        raise Refusal(problem, "Write it again with `validate` or `export`", str(path)) from None
