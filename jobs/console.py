@@ -21,7 +21,7 @@ def warn(message: str) -> None:
 
 @contextmanager
 def progress(task: str, total: int) -> Iterator[Callable[[], None]]:
-    """A bar on a terminal, and a line for each tenth in a log."""
+    """A bar on a terminal, and a line for each quarter in a log."""
     columns = (TextColumn(task, markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
     with Progress(*columns, console=err, transient=True, disable=not err.is_terminal) as bar:
         identity = bar.add_task(task, total=total)
@@ -29,7 +29,7 @@ def progress(task: str, total: int) -> Iterator[Callable[[], None]]:
         def advance() -> None:
             bar.advance(identity)
             done = int(bar.tasks[0].completed)
-            if not err.is_terminal and done * 10 // total > (done - 1) * 10 // total:
+            if not err.is_terminal and done < total and done * 4 // total > (done - 1) * 4 // total:
                 say(f"{task}: {done} of {total}")
 
         yield advance

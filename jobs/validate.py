@@ -1,6 +1,6 @@
 """`validate`: a folder of inputs to a folder of results, with no server."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
@@ -11,15 +11,16 @@ import polars as pl
 
 from jobs import console
 from jobs.summary import print_summary, warn_of_findings
-from pipeline.calculation import Source, calculate
+from pipeline.calculation import Context, Source, calculate
 from pipeline.ingest.folder import Folder
 from pipeline.ingest.source import FolderSource
+from pipeline.inputs import Inputs
 from pipeline.period import HOUR, Period
 from pipeline.rulebooks.rules import Rules
 from pipeline.spool import Spool
 from schemas.codes import Capability
 from schemas.inputs import MODULES, PRICES, PROVIDERS
-from sinks.files import describe, write_results
+from sinks.files import describe, describe_rules, write_results
 from sinks.results import Results
 from sinks.table_files import Format
 
@@ -44,25 +45,37 @@ def validate(
     with scratch_folder() as scratch:
         source = FolderSource(folder, rules, Spool(scratch))
         period = source.period(start, end)
-        results, description = run_calculation(source, rules, period, scratch)
+        results, description = run_calculation(source, rules, period, Context(), scratch)
         write_results(out, results, file_format, description | {"inputs": folder.digests()})
         print_summary(results, period)
     console.out.print(f"Results are in {out}")
 
 
-def run_calculation(source: Source, rules: Rules, period: Period, scratch: Path) -> tuple[Results, dict[str, Any]]:
+def run_calculation(
+    source: Source,
+    rules: Rules,
+    period: Period,
+    context: Context,
+    scratch: Path,
+    watch: Callable[[Inputs], None] = lambda _: None,
+) -> tuple[Results, dict[str, Any]]:
     """The results and their description, with progress and warnings on the way."""
-    with console.progress("Days judged", len(list(period.days()))) as day_done:
-        results = Results(calculate(source, rules, period, day_done), scratch / "results")
+    with console.progress("Days judged", len(list(period.days()))) as advance:
+
+        def day_done(inputs: Inputs) -> None:
+            watch(inputs)
+            advance()
+
+        results = Results(calculate(source, rules, period, context, day_done), scratch / "results")
     notes = list(_notes(source, rules, period))
     for note in notes:
         console.warn(note)
     warn_of_findings(results)
-    return results, describe(period, rules) | {"notes": notes}
+    return results, describe(period, describe_rules(rules)) | {"notes": notes}
 
 
 def _notes(source: Source, rules: Rules, period: Period) -> Iterator[str]:
-    reference = source.reference(Period(period.start, period.start + HOUR))
+    reference = source.reference(Period(period.start, period.start + HOUR), (PRICES, PROVIDERS, MODULES))
     if PRICES not in reference:
         yield "there is no prices table, so there are energies but no ledger"
     on_ted749 = (pl.col("capability") == Capability.TED749) & pl.any_horizontal(

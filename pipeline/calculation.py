@@ -1,6 +1,7 @@
 """A whole period, from any source of inputs, a day at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Protocol
 
@@ -8,7 +9,7 @@ import polars as pl
 
 from pipeline import stages
 from pipeline.inputs import Inputs
-from pipeline.period import ZONE, Period, stamp
+from pipeline.period import ZONE, Period, month_of, stamp
 from pipeline.rulebooks.rules import Rules
 from pipeline.settlement import cost, ledger
 from pipeline.settlement.connection import INCOME_CONCEPTS
@@ -16,14 +17,14 @@ from pipeline.validation.power_factor import judge_metered_hours
 from schemas import outputs
 from schemas.codes import Finding
 from schemas.errors import Refusal
-from schemas.inputs import PRICES
+from schemas.inputs import PRICES, PROVIDERS, REFERENCE_TABLES
 from schemas.tables import Table
 
 Result = tuple[Table, pl.DataFrame]
 
 
 class Source(Protocol):
-    def reference(self, period: Period) -> Inputs:
+    def reference(self, period: Period, tables: Collection[Table] = REFERENCE_TABLES) -> Inputs:
         """The registry, and the hourly tables for at least the local days that the period touches."""
 
     def signals(self, period: Period) -> Inputs:
@@ -33,13 +34,29 @@ class Source(Protocol):
         """The earlier signals that `history.needed_from` keeps."""
 
 
+@dataclass(frozen=True)
+class Context:
+    """How a calculation stands to the rest of the books. By default it stands alone."""
+
+    # A missing price withholds its lines, as in the live ledger, and is not refused.
+    awaits_prices: bool = False
+    # With only some providers, what concerns everyone is left out: §10.5 and the cost of the service.
+    whole_fleet: bool = True
+    # The hours already settled, and the standing of those of them that lie outside the calculation.
+    known: Period | None = None
+    other_standing: pl.DataFrame = field(default_factory=outputs.STANDING.empty)
+
+
 def calculate(
-    source: Source, rules: Rules, period: Period, day_done: Callable[[], None] = lambda: None
+    source: Source, rules: Rules, period: Period, context: Context, day_done: Callable[[Inputs], None] = lambda _: None
 ) -> Iterator[Result]:
-    """Pieces of the result tables. Without a price table there are energies but no money."""
+    """Pieces of the result tables. Without a price table there are energies but no money.
+
+    `day_done` is given the rows that decided each day.
+    """
     past = source.history(period.start)
     for month in period.months():
-        books = _Books(source, rules, month)
+        books = _Books(source, rules, month, context)
         for day in month.days():
             reference = source.reference(day)
             judged = stages.judge(reference, past, source.signals(day), rules, day)
@@ -49,44 +66,47 @@ def calculate(
             yield outputs.HOURS, hours
             yield outputs.FINDINGS, judged.findings.filter(period.holds("time"))
             yield from books.add_day(stages.settle_day(hours, reference, rules, day))
-            day_done()
+            day_done(reference.within(day) | past)
         yield from books.close()
 
 
 class _Books:
     """What a month's days leave for its close."""
 
-    def __init__(self, source: Source, rules: Rules, month: Period) -> None:
-        self.source, self.rules, self.month = source, rules, month
-        self.reference = source.reference(month)
+    def __init__(self, source: Source, rules: Rules, part: Period, context: Context) -> None:
+        self.rules, self.part, self.context = rules, part, context
+        month, known = month_of(part.start), context.known or part
+        adjoins = known.start <= part.end and part.start <= known.end
+        self.known = month & Period(min(known.start, part.start), max(known.end, part.end)) if adjoins else part
+        self.reference = source.reference(self.known, stages.MONTH_REFERENCE)
+        if not context.whole_fleet:
+            self.reference = self.reference.only([PROVIDERS, PRICES])
         self.priced = PRICES in self.reference
-        self.standings = [outputs.STANDING.empty()]
+        self.standings = [context.other_standing.filter(month.holds("day"))]
         self.statement = outputs.STATEMENT.empty()
-        self.totals = [cost.totals(outputs.LEDGER.empty())]
+        self.totals = [cost.totals(outputs.LEDGER.empty(), outputs.LEDGER_DETAILS.empty())]
 
     def add_day(self, settled: stages.SettledDay) -> Iterator[Result]:
         self.standings.append(settled.standing)
         unpriced = pl.col("code") == Finding.MISSING_PRICE
-        if self.priced:
+        if self.priced and not self.context.awaits_prices:
             _refuse_unpriced(settled.findings.filter(unpriced))
-        yield outputs.FINDINGS, settled.findings.filter(~unpriced)
+        yield outputs.FINDINGS, settled.findings.filter(~unpriced | self.priced)
         yield from self._book(settled.details)
 
     def close(self) -> Iterator[Result]:
         earned = self.statement.filter(pl.col("concept").is_in(INCOME_CONCEPTS))
         income = earned.group_by("unit").agg(pl.col("amount").sum())
-        standings = pl.concat(self.standings)
-        for day, details, findings in stages.settle_month(standings, income, self.reference, self.rules, self.month):
+        month = stages.settle_month(
+            pl.concat(self.standings), income, self.reference, self.rules, self.known, self.part
+        )
+        for day, details, findings in month:
             yield outputs.FINDINGS, findings
             yield from self._book(details)
-            if self.priced:
+            if self.priced and self.context.whole_fleet:
                 hourly = cost.service_cost(pl.concat(self.totals), day)
                 shares, unshared = cost.demand_shares(hourly, self.reference)
-                yield from (
-                    (outputs.COST, hourly),
-                    (outputs.COST_SHARES, shares),
-                    (outputs.FINDINGS, unshared),
-                )
+                yield from ((outputs.COST, hourly), (outputs.COST_SHARES, shares), (outputs.FINDINGS, unshared))
         if self.priced:
             yield outputs.STATEMENT, self.statement
 
@@ -94,7 +114,7 @@ class _Books:
         if self.priced:
             lines = ledger.lines(details)
             self.statement = ledger.combine(pl.concat([self.statement, ledger.statement(lines)]))
-            self.totals.append(cost.totals(lines))
+            self.totals.append(cost.totals(lines, details))
             yield outputs.LEDGER_DETAILS, details
             yield outputs.LEDGER, lines
 
@@ -110,3 +130,20 @@ def _refuse_unpriced(findings: pl.DataFrame) -> None:
         "Add the hour, with all four quarters if that day is priced by quarters",
         PRICES.name,
     )
+
+
+@dataclass(frozen=True)
+class Only:
+    """A source narrowed to some providers. Give it whole joint nodes: see `registry.with_partners`."""
+
+    source: Source
+    providers: Collection[str]
+
+    def reference(self, period: Period, tables: Collection[Table] = REFERENCE_TABLES) -> Inputs:
+        return self.source.reference(period, tables).about(self.providers)
+
+    def signals(self, period: Period) -> Inputs:
+        return self.source.signals(period).about(self.providers)
+
+    def history(self, start: datetime) -> Inputs:
+        return self.source.history(start).about(self.providers)

@@ -9,16 +9,18 @@ from datetime import datetime, timedelta
 import polars as pl
 
 from pipeline.inputs import Inputs
+from pipeline.registry import VALID_TO
 from pipeline.revisions import conflicting, winners
 from pipeline.rulebooks.rules import Rules
-from pipeline.sampling import candidates, instant_of, max_age
+from pipeline.sampling import candidates, instant_of, max_age, trail
 from pipeline.setpoints import IS_INSTRUCTION, IS_VALID, hold_span
+from schemas.codes import SETPOINT_SERVICES, Service
 from schemas.inputs import SETPOINTS, SIGNAL_TABLES, TELEMETRY
 
 
 def look_back(rules: Rules) -> timedelta:
     """No reading older than this changes a sample."""
-    return hold_span(rules) + max_age(rules)
+    return hold_span(rules) + max_age(rules) + trail(rules)
 
 
 def thin(telemetry: pl.DataFrame, rules: Rules) -> pl.DataFrame:
@@ -43,13 +45,30 @@ def needed_from(start: datetime, signals: Inputs, rules: Rules) -> Inputs:
     )
 
 
+def _horizon(start: datetime, rules: Rules) -> datetime:
+    """Of the setpoints up to this time, only the last ones matter."""
+    return start - hold_span(rules) - trail(rules)
+
+
 def _landmarks(setpoints: pl.DataFrame, start: datetime, rules: Rules) -> pl.DataFrame:
     """For each instant: the last row, the last valid one and the last instruction. And every open notice."""
     time = pl.col("time")
-    rows = winners(setpoints, SETPOINTS).with_columns(
-        _instant=instant_of(time, rules.step).clip(lower_bound=start - hold_span(rules))
-    )
+    # A study looks between the instants too.
+    instant = time if trail(rules) else instant_of(time, rules.step)
+    rows = winners(setpoints, SETPOINTS).with_columns(_instant=instant.clip(lower_bound=_horizon(start, rules)))
     lasts = [time, pl.when(IS_VALID).then(time), pl.when(IS_INSTRUCTION).then(time)]
     kept = rows.filter(pl.any_horizontal(time == last.max().over("provider", "_instant") for last in lasts))
     notices = setpoints.filter(pl.col("notified").is_not_null(), time > start)
     return pl.concat([kept.drop("_instant"), notices]).unique(SETPOINTS.names)
+
+
+def lacking_setpoints(start: datetime, registry: pl.DataFrame, past: Inputs, rules: Rules) -> set[str]:
+    """The providers for which a setpoint older than those in `past` could still change a sample."""
+    earlier = past[SETPOINTS].filter(pl.col("time") <= _horizon(start, rules))
+    lacking: set[str] = set()
+    for services, decisive in ((SETPOINT_SERVICES, IS_VALID), ([Service.BASIC_VOLTAGE.value], IS_INSTRUCTION)):
+        served = registry.filter(pl.col("service").is_in(services), VALID_TO > start)
+        lacking |= set(served.select(pl.coalesce("pps", "provider")).to_series()) - set(
+            earlier.filter(decisive)["provider"]
+        )
+    return lacking

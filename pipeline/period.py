@@ -76,6 +76,10 @@ def day_of(moment: datetime) -> Period:
     return Period(midnight(day), midnight(day + timedelta(days=1)))
 
 
+def whole_days(period: Period) -> Period:
+    return Period(day_of(period.start).start, day_of(period.end - MICROSECOND).end)
+
+
 def month_of(moment: datetime) -> Period:
     first = moment.astimezone(ZONE).date().replace(day=1)
     return Period(midnight(first), midnight((first + timedelta(days=31)).replace(day=1)))

@@ -25,12 +25,19 @@ def max_age(rules: Rules) -> timedelta:
     return timedelta(seconds=rules.greatest("sampling.max_age_s"))
 
 
+def trail(rules: Rules) -> timedelta:
+    """How much of the raw telemetry before an instant counts too. None does, except in a study."""
+    return timedelta(seconds=max(rules.greatest("study.voltage_window_s"), rules.greatest("study.required_mean_s")))
+
+
 def candidates(telemetry: pl.DataFrame, rules: Rules) -> pl.DataFrame:
     """The readings that can become samples: the last time before each instant, if it is recent enough.
 
     Applying it to any pieces of the telemetry first changes no sample.
     """
     time, instant = pl.col("time"), instant_of(pl.col("time"), rules.step)
+    if trail(rules):
+        return telemetry.filter(instant - time <= max(max_age(rules), trail(rules)))
     return telemetry.filter(instant - time <= max_age(rules)).filter(time == time.max().over("provider", instant))
 
 

@@ -22,8 +22,12 @@ from schemas.inputs import (
     ADDITIONAL,
     APPLICATION,
     CAPABILITIES,
+    CONNECTION_METERS,
+    CONNECTIONS,
+    DEMAND,
     MODULES,
     OUTAGES,
+    PRICES,
     PROVIDERS,
     SIGNAL_TABLES,
 )
@@ -31,6 +35,17 @@ from schemas.outputs import LEDGER_DETAILS
 
 # All that `judge` reads besides the signals.
 JUDGING_REFERENCE = (PROVIDERS, MODULES, CAPABILITIES, OUTAGES, APPLICATION, ADDITIONAL)
+# The parameters that only settlement reads.
+SETTLING_PARAMETERS = (
+    "prices.",
+    "daily.",
+    "connection.",
+    "registry.",
+    "readings.nothing_required",
+    "basic_voltage.adaptation",
+)
+# All that `settle_month` and the cost of the service read.
+MONTH_REFERENCE = (PROVIDERS, CONNECTIONS, CONNECTION_METERS, PRICES, DEMAND)
 
 
 @dataclass(frozen=True)
@@ -69,13 +84,16 @@ def settle_day(hours: pl.DataFrame, reference: Inputs, rules: Rules, day: Period
 
 
 def settle_month(
-    standings: pl.DataFrame, income: pl.DataFrame, reference: Inputs, rules: Rules, month: Period
+    standings: pl.DataFrame, income: pl.DataFrame, reference: Inputs, rules: Rules, month: Period, booked: Period
 ) -> Iterator[tuple[Period, pl.DataFrame, pl.DataFrame]]:
-    """The details and findings that depend on a whole month, day by day. `month` is the part that is known."""
+    """The details and findings that depend on a whole month, for each day of `booked`.
+
+    `month` is the part of the month that is known.
+    """
     breaches, supervision = supervise(reference, rules, month)
     penalties, unpaid = connection_penalties(breaches, income, reference, rules, month)
     findings = gather(supervision, unpaid, check_registry(reference[PROVIDERS], rules, month))
-    for day in month.days():
+    for day in booked.days():
         payments = daily.daily_payments(standings, reference, rules, day, month)
         details = LEDGER_DETAILS.stack(payments, penalties.filter(day.holds("period")))
         yield day, details, findings.filter(day.holds("time"))

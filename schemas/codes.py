@@ -58,6 +58,7 @@ JUDGED_OUTCOMES = [*COMPLIANT_OUTCOMES, Outcome.FAILS.value]
 class Reason(StrEnum):
     NO_SETPOINT = "no-setpoint"
     SETPOINT_OFF = "setpoint-off"
+    FAST_VOLTAGE_CHANGE = "fast-voltage-change"
     NO_FRESH_READING = "no-fresh-reading"
     READING_NOT_VALID = "reading-not-valid"
     SIGNAL_MISSING = "signal-missing"

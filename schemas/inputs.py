@@ -71,6 +71,7 @@ PROVIDERS = Table(
         Column("installed_mw", Kind.QUANTITY, optional=True, bounds=RATING),
         Column("pps", Kind.TEXT, optional=True),
         Column("zone", Kind.TEXT, optional=True),
+        Column("technology", Kind.TEXT, optional=True),
         Column("at_connection_point", Kind.FLAG, optional=True, default=True),
         Column("uc_kv", Kind.QUANTITY, optional=True, bounds=NOMINAL_VOLTAGE),
         Column("uc_tolerance_kv", Kind.QUANTITY, optional=True, bounds=("0.001", "2000")),

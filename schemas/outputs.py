@@ -11,6 +11,12 @@ RETRIBUTABLE = ["ret_gen_mvarh", "ret_abs_mvarh"]
 PENALISABLE_MANDATORY = ["pen_gen_mandatory_mvarh", "pen_abs_mandatory_mvarh"]
 PENALISABLE_ADDITIONAL = ["pen_gen_additional_mvarh", "pen_abs_additional_mvarh"]
 ENERGIES = [*RETRIBUTABLE, *PENALISABLE_MANDATORY, *PENALISABLE_ADDITIONAL]
+# Each hourly energy, with its direction in the braces, and the samples' column that it adds up.
+ENERGY_CONTRIBUTIONS = {
+    "ret_{}_mvarh": "retributable_mvar",
+    "pen_{}_mandatory_mvarh": "pen_mandatory_mvar",
+    "pen_{}_additional_mvarh": "pen_additional_mvar",
+}
 CONTRIBUTIONS = [
     "retributable_mvar",
     "pen_mandatory_mvar",
@@ -152,4 +158,50 @@ STANDING = Table(
     ),
     key=("day", "provider", "service"),
     time="day",
+)
+
+AT_RISK = Table(
+    "hours_at_risk",
+    (
+        Column("hour", Kind.HOUR),
+        Column("provider", Kind.TEXT),
+        *_columns(Kind.WHOLE, "analysed", "compliant", "remaining"),
+    ),
+    key=("provider", "hour"),
+    time="hour",
+)
+
+# The registry as BI sees it: every default filled in.
+REGISTRY = Table(
+    "providers",
+    (
+        *_columns(Kind.TEXT, "provider", "unit", "service", "capability"),
+        *_columns(Kind.QUANTITY, "p_max_mw", "u_nominal_kv", "installed_mw"),
+        *_columns(Kind.TEXT, "pps", "zone", "technology"),
+        *_columns(Kind.HOUR, "valid_from", "valid_to"),
+    ),
+    key=("provider", "valid_from"),
+)
+
+CORRECTION = Table(
+    "correction",
+    (
+        *_columns(Kind.TEXT, "month", "unit", "concept"),
+        *_columns(Kind.MONEY, "billed", "due", "amount"),
+        Column("currency", Kind.TEXT),
+    ),
+    key=("month", "unit", "concept"),
+)
+
+CHANGES = Table(
+    "changes",
+    (
+        Column("hour", Kind.HOUR),
+        *_columns(Kind.TEXT, "provider", "unit", "state_a", "state_b"),
+        *_columns(Kind.QUANTITY, "retributable_change_mvarh", "penalisable_change_mvarh"),
+        Column("amount_change", Kind.MONEY),
+        Column("cause", Kind.TEXT),
+    ),
+    key=("provider", "hour"),
+    time="hour",
 )

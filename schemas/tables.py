@@ -4,7 +4,8 @@ In frames, a quantity is an Int64 of whole thousandths of the unit in its name, 
 cents. They become decimals only at the edges: files and the database.
 """
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
 
@@ -70,6 +71,13 @@ class Table:
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
 
+    @property
+    def texts(self) -> list[str]:
+        return [column.name for column in self.columns if column.kind is Kind.TEXT]
+
+    def with_only(self, names: Collection[str]) -> "Table":
+        return replace(self, columns=tuple(column for column in self.columns if column.name in names))
+
     def empty(self) -> pl.DataFrame:
         return pl.DataFrame(schema=self.schema)
 
@@ -84,3 +92,15 @@ class Table:
 
     def stack(self, *frames: pl.DataFrame) -> pl.DataFrame:
         return pl.concat([self.empty(), *(self.conform(frame) for frame in frames)])
+
+
+# A spreadsheet that opens a CSV runs a cell that starts with one of these. An apostrophe keeps it text.
+_FORMULA = r"'*[=+\-@]"
+
+
+def guarded(text: pl.Expr) -> pl.Expr:
+    return text.str.replace(f"^({_FORMULA})", "'${1}")
+
+
+def unguarded(text: pl.Expr) -> pl.Expr:
+    return text.str.replace(f"^'({_FORMULA})", "${1}")

@@ -11,8 +11,8 @@ from typing import Any
 import polars as pl
 
 from pipeline.ingest.folder import sha256
-from pipeline.period import Period, stamp
-from pipeline.rulebooks.rules import Rules
+from pipeline.period import EARLIEST, LATEST, Period, parse_moment, stamp
+from pipeline.rulebooks.rules import Entry, Rules
 from schemas.errors import Refusal
 from schemas.tables import Table
 from sinks.results import TABLES, Results
@@ -36,14 +36,18 @@ def staged(out: Path) -> Iterator[Path]:
             file.replace(out / file.name)
 
 
-def describe(period: Period, rules: Rules) -> dict[str, Any]:
+def describe_rules(rules: Rules) -> dict[str, Any]:
+    entries = [entry.describe() for entries in rules.entries.values() for entry in entries]
+    return {"rulebook": rules.rulebook, "parameters": entries}
+
+
+def describe(period: Period, rules: Mapping[str, Any]) -> dict[str, Any]:
     """What `run.json` says of any calculation. It has no clock time, so that reruns give the same bytes."""
     return {
         "format": FORMAT,
         "version": version("varledger"),
         "period": {"from": stamp(period.start), "to": stamp(period.end)},
-        "rulebook": rules.rulebook,
-        "parameters": [entry.describe() for entries in rules.entries.values() for entry in entries],
+        **rules,
     }
 
 
@@ -53,7 +57,7 @@ def write_results(out: Path, results: Results, file_format: Format, description:
         for table in results.tables:
             write_table(path := staging / f"{table.name}.{file_format}", table, results.pieces(table))
             digests[path.name] = sha256(path)
-        run = json.dumps({**description, "results": digests}, indent=2, ensure_ascii=False)
+        run = json.dumps({**description, "results": digests}, indent=2, sort_keys=True, ensure_ascii=False)
         (staging / RUN_FILE).write_text(run + "\n", encoding="utf-8")
         # An earlier run's ledger must not pass for this one's.
         if (out / RUN_FILE).exists():
@@ -67,3 +71,36 @@ def read_result(out: Path, table: Table) -> pl.DataFrame | None:
         raise Refusal("there is no such folder", "Give one that `validate` or `export` wrote", str(out))
     paths = [path for file_format in Format if (path := out / f"{table.name}.{file_format}").is_file()]
     return read_table(paths[0], table) if paths else None
+
+
+def read_description(out: Path) -> dict[str, Any]:
+    path = out / RUN_FILE
+    try:
+        description = json.loads(path.read_text(encoding="utf-8")) if path.exists() else {"format": FORMAT}
+    except ValueError:
+        raise Refusal("this is not JSON", "Write the folder again", str(path)) from None
+    if not isinstance(description, dict) or description.get("format") != FORMAT:
+        raise Refusal(f"this version reads format {FORMAT}", "Upgrade varledger", str(path))
+    return description
+
+
+def described_period(description: Mapping[str, Any]) -> Period:
+    return Period(*(parse_moment(description["period"][edge], RUN_FILE) for edge in ("from", "to")))
+
+
+def described_rules(description: Mapping[str, Any]) -> Rules:
+    """Every value is taken from the description, so that it holds even if the rulebook has been corrected since."""
+    entries = (
+        Entry(
+            entry["key"],
+            entry["value"],
+            entry["source"],
+            Period(
+                parse_moment(entry["from"], RUN_FILE) if "from" in entry else EARLIEST,
+                parse_moment(entry["to"], RUN_FILE) if "to" in entry else LATEST,
+            ),
+            entry.get("provider"),
+        )
+        for entry in description["parameters"]
+    )
+    return Rules(description["rulebook"], tuple(entries)).checked()

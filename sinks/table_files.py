@@ -1,6 +1,7 @@
 """One table as one file, written a piece at a time."""
 
-from collections.abc import Iterable, Mapping
+import io
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
@@ -11,12 +12,11 @@ import polars as pl
 
 from pipeline.period import stamped
 from schemas.errors import Refusal
-from schemas.tables import DECIMALS, UTC_TIME, Kind, Table
+from schemas.tables import DECIMALS, UTC_TIME, Table, guarded, unguarded
 from sinks.decimals import from_stored, to_decimals, to_text
 
+_CSV_ROWS = 250_000
 _SHEET_ROWS = 1_048_575
-# A spreadsheet that opens a CSV runs a cell that starts like this. An apostrophe keeps it text.
-_FORMULA = r"^('*[=+\-@])"
 
 
 class Format(StrEnum):
@@ -29,14 +29,20 @@ def write_table(path: Path, table: Table, pieces: Iterable[pl.DataFrame]) -> Non
     match Format(path.suffix[1:]):
         case Format.CSV:
             with path.open("wb") as file:
-                table.empty().write_csv(file)
-                for piece in pieces:
-                    guarded = piece.with_columns(pl.col(pl.String).str.replace(_FORMULA, "'${1}"))
-                    to_text(guarded, table).write_csv(file, include_header=False)
+                file.writelines(csv_chunks(table, pieces))
         case Format.PARQUET:
             _write_parquet(path, table, pieces)
         case Format.XLSX:
             write_workbook(path, {table: pieces})
+
+
+def csv_chunks(table: Table, pieces: Iterable[pl.DataFrame]) -> Iterator[bytes]:
+    yield table.empty().write_csv().encode()
+    for piece in pieces:
+        for rows in piece.iter_slices(_CSV_ROWS):
+            text = io.BytesIO()
+            to_text(rows.with_columns(guarded(pl.col(table.texts))), table).write_csv(text, include_header=False)
+            yield text.getvalue()
 
 
 def _write_parquet(path: Path, table: Table, pieces: Iterable[pl.DataFrame]) -> None:
@@ -77,18 +83,17 @@ def write_workbook(path: Path, sheets: Mapping[Table, Iterable[pl.DataFrame]]) -
 
 
 def read_table(path: Path, table: Table) -> pl.DataFrame:
-    """A file that `write_table` wrote."""
+    """A file that `write_table` wrote, or one with only some of its columns."""
     try:
         match Format(path.suffix[1:]):
             case Format.CSV:
-                texts = [column.name for column in table.columns if column.kind is Kind.TEXT]
                 rows = pl.read_csv(path, infer_schema=False, glob=False)
-                rows = rows.with_columns(pl.col(n).str.replace("^'" + _FORMULA[1:], "${1}") for n in texts if n in rows)
+                rows = rows.with_columns(unguarded(pl.col(name)) for name in table.texts if name in rows)
             case Format.PARQUET:
                 rows = pl.read_parquet(path, glob=False)
             case Format.XLSX:
                 rows = pl.read_excel(path, infer_schema_length=0, raise_if_empty=False)
-        return from_stored(rows, table)
+        return from_stored(rows, table.with_only([*table.key, *rows.columns]))
     except (pl.exceptions.PolarsError, OSError) as error:
         problem = f"this is not a {table.name} table as varledger writes it ({str(error).splitlines()[0]})"
         raise Refusal(problem, "Write it again with `validate` or `export`", str(path)) from None

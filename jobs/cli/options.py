@@ -16,6 +16,9 @@ To = Annotated[str | None, Option("--to", metavar="TIME", help="The end (exclude
 Rulebook = Annotated[str | None, Option("--rules", metavar="NAME", help="po74-2026 (the default) or po74-2025.")]
 Parameters = Annotated[Path | None, Option("--parameters", metavar="FILE", help="A TOML file of dated overrides.")]
 Assignments = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override one parameter.")]
+Providers = Annotated[list[str] | None, Option("--provider", help="Only this provider. It can be repeated.")]
+Run = Annotated[str | None, Option("--run", metavar="ID", help="A run's id, or `live`. By default, what BI sees.")]
+Results = Annotated[Path | None, Option("--results", metavar="OUT", help="Read an output folder instead.")]
 FileFormat = Annotated[Format, Option("--format", help="The format of the files written.")]
 
 

@@ -60,6 +60,8 @@ def time(cells: pl.Series, *, date_is_end: bool = False) -> pl.Series:
         return moments.dt.convert_time_zone("UTC") if cells.dtype.time_zone else from_local(moments)
     spellings = cells.cast(pl.String)
     distinct = spellings.drop_nulls().unique()
+    if distinct.is_empty():
+        return spellings.cast(pl.Int64).cast(UTC_TIME)
     full = spelled_out(distinct)
     with_offset = full.str.to_datetime(_CLOCK + "%#z", time_unit="us", time_zone="UTC", strict=False)
     naive = local_clock(distinct)

@@ -22,12 +22,13 @@ def distinct(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
     return rows
 
 
-def check_registry(registry: Inputs) -> None:
+def check_registry(registry: Inputs, *, complete: bool = True) -> None:
+    """Unless it is `complete`, the other tables may name providers that are registered elsewhere."""
     providers = registry[PROVIDERS]
     _check_periods(providers)
     _check_nodes(providers)
     plants = providers["provider"]
-    for table in (MODULES, CAPABILITIES, CONNECTIONS, OUTAGES):
+    for table in (MODULES, CAPABILITIES, CONNECTIONS, OUTAGES) if complete else ():
         known = pl.concat([plants, providers["pps"].drop_nulls()]) if table is OUTAGES else plants
         strangers = registry[table].filter(~pl.col("provider").is_in(known.implode()))
         refuse_first(

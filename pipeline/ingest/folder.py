@@ -14,7 +14,7 @@ from pipeline.ingest.readers import SUFFIXES, header_place, read_cells
 from pipeline.inputs import Inputs
 from schemas.errors import Refusal
 from schemas.inputs import PRICES, REFERENCE_TABLES, SIGNAL_TABLES
-from schemas.tables import Table
+from schemas.tables import Table, unguarded
 
 _TABLES = {table.name: table for table in (*SIGNAL_TABLES, *REFERENCE_TABLES)}
 
@@ -52,7 +52,11 @@ class Folder:
             if path.suffix.lower() not in SUFFIXES:
                 raise Refusal("this is not a CSV, Parquet or xlsx file", "Move it out of the folder", str(path))
             for cells in read_cells(path):
-                yield parse(cells, table, header_place(path))
+                rows = parse(cells, table, header_place(path))
+                marked = [
+                    name for name in table.texts if path.suffix == ".csv" and rows[name].str.starts_with("'").any()
+                ]
+                yield rows.with_columns(unguarded(pl.col(marked)))
 
     def reference(self) -> Inputs:
         """The reference tables that it holds, each row with its place."""

@@ -1,5 +1,6 @@
 """An input folder as a source for the calculation."""
 
+from collections.abc import Collection
 from datetime import datetime
 
 import polars as pl
@@ -8,14 +9,23 @@ from pipeline import history
 from pipeline.ingest.consistency import check_registry
 from pipeline.ingest.folder import Folder
 from pipeline.inputs import Inputs
-from pipeline.period import HOUR, Period, ceil, day_of, floor
+from pipeline.period import HOUR, Period, ceil, day_of, floor, whole_days
 from pipeline.registry import VALID_FROM, VALID_TO
 from pipeline.rulebooks.rules import Rules
 from pipeline.setpoints import KNOWN_FROM
 from pipeline.spool import Spool
 from schemas.codes import SAMPLED_SERVICES, SETPOINT_SERVICES, Service
 from schemas.errors import Refusal
-from schemas.inputs import BY_NAME, CONNECTION_METERS, METERS, PROVIDERS, SETPOINTS, SIGNAL_TABLES, TELEMETRY
+from schemas.inputs import (
+    BY_NAME,
+    CONNECTION_METERS,
+    METERS,
+    PROVIDERS,
+    REFERENCE_TABLES,
+    SETPOINTS,
+    SIGNAL_TABLES,
+    TELEMETRY,
+)
 from schemas.tables import Table
 
 _NEEDED_BY = {TELEMETRY: SAMPLED_SERVICES, SETPOINTS: SETPOINT_SERVICES, METERS: [Service.POWER_FACTOR.value]}
@@ -48,6 +58,10 @@ class FolderSource:
     def _note_span(self, times: pl.Series) -> None:
         self._hours += [edge for edge in (times.min(), times.max()) if isinstance(edge, datetime)]
 
+    @property
+    def has_hours(self) -> bool:
+        return bool(self._hours)
+
     def period(self, start: datetime | None, end: datetime | None) -> Period:
         """By default, the hours that have readings or meter values."""
         if not self._hours and not (start and end):
@@ -73,8 +87,8 @@ class FolderSource:
                     str(self._folder.path),
                 )
 
-    def reference(self, period: Period) -> Inputs:
-        return self._reference.within(Period(day_of(period.start).start, day_of(period.end - HOUR).end))
+    def reference(self, period: Period, tables: Collection[Table] = REFERENCE_TABLES) -> Inputs:
+        return self._reference.only(tables).within(whole_days(period))
 
     def signals(self, period: Period) -> Inputs:
         return Inputs({table.name: self._read(table, period) for table in SIGNAL_TABLES})

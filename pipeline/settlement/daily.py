@@ -49,13 +49,14 @@ def why_unpaid() -> pl.Expr:
 
 def daily_payments(standings: pl.DataFrame, inputs: Inputs, rules: Rules, day: Period, month: Period) -> pl.DataFrame:
     """A detail for each plant that was in its service for the whole day. `month` is the part that is known."""
-    whole_day = day_of(day.start)
-    length = (whole_day.end - whole_day.start) // HOUR
+    if day != day_of(day.start):
+        return LEDGER_DETAILS.empty()
+    length = (day.end - day.start) // HOUR
     totals = standings.drop("day", "hours").group_by(_IN_SERVICE).sum()
-    judged_all_day = standings.filter(pl.col("day") == whole_day.start, pl.col("hours") == length)
+    judged_all_day = standings.filter(pl.col("day") == day.start, pl.col("hours") == length)
     plants = (
-        registry.plants(inputs, whole_day)
-        .filter(pl.len().over("plant", *_IN_SERVICE) == length, pl.col("hour") == whole_day.start)
+        registry.plants(inputs, day)
+        .filter(pl.len().over("plant", *_IN_SERVICE) == length, pl.col("hour") == day.start)
         .join(judged_all_day, on=_IN_SERVICE, how="semi")
         .join(totals, on=_IN_SERVICE)
     )

@@ -4,7 +4,7 @@ import polars as pl
 
 from pipeline.exact import as_scaled
 from pipeline.period import local
-from schemas.outputs import LEDGER, STATEMENT
+from schemas.outputs import CORRECTION, LEDGER, STATEMENT
 
 CURRENCY = "EUR"
 
@@ -46,3 +46,16 @@ def combine(statements: pl.DataFrame) -> pl.DataFrame:
             pl.col("provisional").any(),
         )
     ).sort(STATEMENT.key)
+
+
+def correction(billed: pl.DataFrame, current: pl.DataFrame) -> pl.DataFrame:
+    """For each month, unit and concept: what was billed, what is due, and the difference."""
+    before, now = (
+        rows.select(*STATEMENT.key, pl.col("amount").alias(name))
+        for rows, name in ((billed, "billed"), (current, "due"))
+    )
+    return CORRECTION.conform(
+        before.join(now, on=STATEMENT.key, how="full", coalesce=True)
+        .with_columns(pl.col("billed", "due").fill_null(0))
+        .with_columns(amount=pl.col("due") - pl.col("billed"), currency=pl.lit(CURRENCY))
+    ).sort(CORRECTION.key)

@@ -6,15 +6,10 @@ from pipeline.exact import at_least, divide
 from pipeline.rulebooks.rules import Rules
 from pipeline.sampling import VALID, P
 from schemas.codes import COMPLIANT_OUTCOMES, JUDGED_OUTCOMES, Direction, Outcome, State
-from schemas.outputs import HOURS, PENALISABLE_ADDITIONAL, PENALISABLE_MANDATORY, RETRIBUTABLE
+from schemas.outputs import ENERGY_CONTRIBUTIONS, HOURS, PENALISABLE_ADDITIONAL, PENALISABLE_MANDATORY, RETRIBUTABLE
 
 _OUTCOME, _STATE = pl.col("outcome"), pl.col("state")
 _ANALYSED, _COMPLIANT = pl.col("analysed"), pl.col("compliant")
-_ENERGY_FROM = {
-    "ret_{}_mvarh": "retributable_mvar",
-    "pen_{}_mandatory_mvarh": "pen_mandatory_mvar",
-    "pen_{}_additional_mvarh": "pen_additional_mvar",
-}
 
 
 def judge_hours(samples: pl.DataFrame, rules: Rules) -> pl.DataFrame:
@@ -55,7 +50,7 @@ def _state(analysed: pl.Expr, compliant: pl.Expr) -> pl.Expr:
 def _totals(samples: pl.DataFrame, rules: Rules) -> pl.DataFrame:
     addends = {
         energy.format(direction): pl.when(pl.col("direction") == direction).then(contribution)
-        for energy, contribution in _ENERGY_FROM.items()
+        for energy, contribution in ENERGY_CONTRIBUTIONS.items()
         for direction in Direction
     } | {
         "taken": pl.lit(1),

@@ -36,7 +36,7 @@ def judge_samples(inputs: Inputs, rules: Rules, period: Period) -> pl.DataFrame:
     samples = samples.hstack(mandatory_capacity(trusted, parts, inputs, rules).select("mandatory_gen", "mandatory_abs"))
     judged = []
     for (basic,), rows in samples.group_by(basic=pl.col("service") == Service.BASIC_VOLTAGE):
-        rows = basic_voltage.judge(rows, rules) if basic else setpoint_service.judge(rows, inputs[SETPOINTS], rules)
+        rows = basic_voltage.judge(rows, rules) if basic else setpoint_service.judge(rows, inputs, rules)
         judged.append(rows.with_columns(operating_mode=operating_mode()))
     return SAMPLES.stack(*judged).sort(SAMPLES.key)
 

@@ -2,12 +2,15 @@
 
 import polars as pl
 
-from pipeline.exact import MILLION, THOUSAND, divide, reactive_at, wide
+from pipeline.inputs import Inputs
 from pipeline.rulebooks.rules import Rules
-from pipeline.sampling import VALID, P, Q, U, why_invalid
+from pipeline.sampling import VALID, P, Q, why_invalid
 from pipeline.setpoints import in_force, under_notice
-from pipeline.validation.terms import NARROW, Q_MAX, WIDE, along, direction_of
-from schemas.codes import COMPLIANT_OUTCOMES, JUDGED_OUTCOMES, Mode, Outcome, Reason
+from pipeline.validation.requirement import q_required
+from pipeline.validation.study import under_study
+from pipeline.validation.terms import NARROW, WIDE, along, direction_of
+from schemas.codes import COMPLIANT_OUTCOMES, JUDGED_OUTCOMES, Outcome, Reason
+from schemas.inputs import SETPOINTS
 
 SIGNED_REQUIRED, DIRECTION = pl.col("q_required_mvar"), pl.col("direction")
 # Magnitudes, measured along the requirement's direction.
@@ -20,31 +23,17 @@ _VERDICT, _OUTCOME = pl.col("verdict"), pl.col("outcome")
 _SAMPLE = ["provider", "time"]
 
 
-def judge(samples: pl.DataFrame, setpoints: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+def judge(samples: pl.DataFrame, inputs: Inputs, rules: Rules) -> pl.DataFrame:
     samples = in_force(rules.attach(samples, "setpoint.gain", "setpoint.dead_band", "readings."))
+    samples = under_study(samples, inputs, rules)
     judged = _against_setpoint(samples)
     # §6.1.1.b: during the notice period, meeting the new fixed setpoint is as good as meeting the old.
     failed = samples.join(judged.filter(_OUTCOME == Outcome.FAILS), on=_SAMPLE, how="semi")
-    noticed = under_notice(failed, setpoints, rules)
+    noticed = under_notice(failed, inputs[SETPOINTS], rules).with_columns(mean_required=None)
     if noticed.is_empty():
         return judged
     early = _against_setpoint(noticed).filter(_OUTCOME.is_in(COMPLIANT_OUTCOMES))
     return pl.concat([judged.join(early, on=_SAMPLE, how="anti"), early.select(judged.columns)])
-
-
-def q_required() -> pl.Expr:
-    """Annex 2: the setpoint in mode Q, and (ΔU ∓ dB) / Ubase × K × Qmax in mode U."""
-    mode, setpoint = pl.col("setpoint_mode"), pl.col("setpoint_value")
-    error = setpoint - pl.when(VALID).then(U)
-    beyond_dead_band = error.sign() * (error.abs() - pl.col("setpoint.dead_band_kv")).clip(0)
-    return (
-        pl.when(mode == Mode.Q)
-        .then(setpoint)
-        .when(mode == Mode.U)
-        .then(divide(wide(beyond_dead_band) * pl.col("setpoint.gain") * Q_MAX, pl.col("u_nominal_kv") * MILLION))
-        .when(mode == Mode.PF)
-        .then(reactive_at(pl.when(VALID).then(P), pl.when(mode == Mode.PF).then(setpoint * THOUSAND)))
-    )
 
 
 def band() -> dict[str, pl.Expr]:
@@ -114,7 +103,9 @@ def _against_setpoint(samples: pl.DataFrame) -> pl.DataFrame:
     q = pl.when(VALID).then(Q).when(pl.col("readings.invalid_sample") == "zero-q").then(0)
     contributions = {"retributable_mvar": retributable(), **penalisable(), **towards_daily_payment()}
     return (
-        samples.with_columns(q_required_mvar=pl.when(q.is_not_null()).then(q_required()), q=q)
+        samples.with_columns(
+            q_required_mvar=pl.when(q.is_not_null()).then(pl.coalesce("mean_required", q_required())), q=q
+        )
         .with_columns(direction=direction_of(pl.when(REQUIRED == 0).then("q").otherwise(SIGNED_REQUIRED)))
         .with_columns(
             delivered=pl.when(REQUIRED == 0).then(pl.col("q").abs()).otherwise(SIGNED_REQUIRED.sign() * pl.col("q")),

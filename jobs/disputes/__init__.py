@@ -1,0 +1,1 @@
+"""Settling a dispute: replay, compare, explain, and hand over the evidence."""

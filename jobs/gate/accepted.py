@@ -1,0 +1,75 @@
+"""Writing the topic that Flink reads. A shard is a partition, so its records stay in order.
+
+A message is a JSON array, which Flink unrolls into rows that each have their own event time.
+"""
+
+import json
+from datetime import datetime
+
+import polars as pl
+
+from jobs import kafka
+from jobs.bundles import Bundle, packed, with_shard
+from jobs.gate.clock import WINDOW
+from jobs.settings import Settings
+from pipeline.ingest.source import known_from
+from pipeline.period import MICROSECOND, micros
+from pipeline.revisions import conflicting
+from pipeline.sampling import instant_of
+from schemas import wire
+from schemas.inputs import SETPOINTS, TELEMETRY
+from schemas.tables import Table
+
+_READINGS_PER_MESSAGE = 4_000
+_LINES_PER_RECORD = 10_000
+
+
+def fed_at(table: Table) -> pl.Expr:
+    """The time whose window a row goes into. A late setpoint still binds from now on: it takes the first open one."""
+    return pl.when("late").then(pl.col("closed_until") - WINDOW + MICROSECOND).otherwise(known_from(table))
+
+
+class AcceptedTopic:
+    def __init__(self, settings: Settings, shards: int) -> None:
+        self._topic, self._sender, self._shards = settings.topics[wire.ACCEPTED], kafka.Sender(settings), shards
+
+    def readings(self, rows: pl.DataFrame) -> None:
+        for (shard,), own in (
+            with_shard(rows.select(TELEMETRY.names), self._shards).partition_by("shard", as_dict=True).items()
+        ):
+            for piece in own.with_columns(pl.col("time").cast(pl.Int64)).iter_slices(_READINGS_PER_MESSAGE):
+                self._sender.send(self._topic, piece.write_json().encode(), shard)
+        # Flink keeps one reading of each window. Those in conflict go past it, to be reported.
+        self._packed(conflicting(rows, TELEMETRY).with_columns(_fed_at="time"), TELEMETRY)
+
+    def setpoints(self, rows: pl.DataFrame) -> None:
+        """Packed, not reduced: a revision can invalidate the last valid one."""
+        self._packed(rows.with_columns(_fed_at=fed_at(SETPOINTS)), SETPOINTS)
+
+    def _packed(self, rows: pl.DataFrame, table: Table) -> None:
+        if rows.is_empty():
+            return
+        records = (
+            with_shard(rows, self._shards)
+            .select("shard", time=instant_of(pl.col("_fed_at"), WINDOW).cast(pl.Int64), text=packed(table))
+            .with_columns(part=pl.int_range(pl.len()).over("shard", "time") // _LINES_PER_RECORD)
+            .group_by("shard", "time", "part")
+            .agg(pl.col("text").str.join("\n"))
+        )
+        for shard, time, _, text in records.iter_rows():
+            self._send(shard, table.name, time, text)
+
+    def tick(self, tick: Bundle) -> None:
+        self._send(tick.shard, "tick", micros(tick.period.end - WINDOW), tick.to_text())
+
+    def clock(self, closed_until: datetime) -> None:
+        """Flink's watermark comes from these records alone."""
+        for shard in range(self._shards):
+            self._send(shard, "clock", micros(closed_until - WINDOW), None)
+
+    def _send(self, shard: int, kind: str, time: int, text: str | None) -> None:
+        record = {"kind": kind, "shard": shard, "time": time, "text": text}
+        self._sender.send(self._topic, json.dumps(record).encode(), shard)
+
+    def flush(self) -> None:
+        self._sender.flush()

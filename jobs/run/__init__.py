@@ -1,0 +1,1 @@
+"""`run`: a supervisor and its four workers, each a process of its own."""

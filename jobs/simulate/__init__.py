@@ -1,0 +1,1 @@
+"""A synthetic fleet, for demos, tests and benchmarks. It is a model of plants, not of the regulation."""

@@ -1,0 +1,1 @@
+"""A private Kafka and TimescaleDB on loopback, for demos, tests and laptops."""

@@ -1,0 +1,1 @@
+"""The results database: TimescaleDB, or plain PostgreSQL with the same tables and views."""
