@@ -57,13 +57,21 @@ def check_row_count(count: int) -> None:
 
 def encode_signals(rows: pl.DataFrame, table: Table) -> Iterator[bytes]:
     array, fields = wire.SIGNAL_FIELDS[table.name]
+    unions = [
+        field for field, column in zip(fields, table.columns, strict=True) if column.signal or field == "notified_us"
+    ]
     plain = table.conform(rows).with_columns(pl.col(UTC_TIME).cast(pl.Int64))
     for piece in plain.rename(dict(zip(table.names, fields, strict=True))).iter_slices(_ROWS_PER_MESSAGE):
-        yield encode(table.name, {array: piece.to_dicts()})
+        records = piece.to_dicts()
+        # Naming the branch of each union spares fastavro from trying them, which halves its time.
+        for record in records:
+            for field in unions:
+                record[field] = ("null", None) if record[field] is None else ("long", record[field])
+        yield encode(table.name, {array: records})
 
 
-def signal_records(table: Table, payload: bytes | None) -> list[dict[str, Any]]:
-    records: list[dict[str, Any]] = decode(table.name, body_of(payload))[wire.SIGNAL_FIELDS[table.name][0]]
+def signal_records(table: Table, body: bytes) -> list[dict[str, Any]]:
+    records: list[dict[str, Any]] = decode(table.name, body)[wire.SIGNAL_FIELDS[table.name][0]]
     check_row_count(len(records))
     return records
 
@@ -72,8 +80,11 @@ def signal_frame(table: Table, records: list[dict[str, Any]]) -> pl.DataFrame:
     """Typed, but not yet checked."""
     fields = wire.SIGNAL_FIELDS[table.name][1]
     dtypes = [pl.Int64() if dtype == UTC_TIME else dtype for dtype in table.schema.values()]
-    rows = pl.from_dicts(records, schema=dict(zip(fields, dtypes, strict=True)))
-    return table.conform(rows.rename(dict(zip(fields, table.names, strict=True))))
+    return from_wire(table, pl.from_dicts(records, schema=dict(zip(fields, dtypes, strict=True))))
+
+
+def from_wire(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
+    return table.conform(rows.rename(dict(zip(wire.SIGNAL_FIELDS[table.name][1], table.names, strict=True))))
 
 
 def encode_reference(rows: pl.DataFrame, table: Table, *, retract: bool = False) -> Iterator[bytes]:

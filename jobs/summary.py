@@ -3,9 +3,6 @@
 from decimal import Decimal
 
 import polars as pl
-from rich import box
-from rich.table import Table
-from rich.text import Text
 
 from jobs import console
 from pipeline.period import Period, stamp
@@ -23,14 +20,16 @@ def quantity(thousandths: int | None) -> str:
 
 
 def print_table(title: str, header: list[str], rows: list[list[str]], text_columns: int = 1) -> None:
-    """The first `text_columns` are aligned left, and the figures after them right."""
-    table = Table(title=Text(title), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
-    for position, name in enumerate(header):
-        table.add_column(name, justify="left" if position < text_columns else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*map(Text, row))
-    # A pipe has no width to fit.
-    console.out.print(table, soft_wrap=False, width=None if console.out.is_terminal else 200, crop=False)
+    """The first `text_columns` are aligned left, and the figures after them right. No cell is ever wrapped or cut."""
+    widths = [max(len(row[position]) for row in (header, *rows)) for position in range(len(header))]
+    console.out.print(title, style="bold")
+    for row in (header, *rows):
+        cells = (
+            cell.ljust(width) if n < text_columns else cell.rjust(width)
+            for n, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        console.out.print(f"  {'  '.join(cells)}".rstrip(), style="underline" if row is header else None)
+    console.out.print()
 
 
 def print_summary(results: Results, period: Period) -> None:

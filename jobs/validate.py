@@ -19,7 +19,7 @@ from pipeline.period import HOUR, Period
 from pipeline.rulebooks.rules import Rules
 from pipeline.spool import Spool
 from schemas.codes import Capability
-from schemas.inputs import MODULES, PRICES, PROVIDERS
+from schemas.inputs import CONNECTIONS, MODULES, PRICES, PROVIDERS
 from sinks.files import describe, describe_rules, write_results
 from sinks.results import Results
 from sinks.table_files import Format
@@ -67,17 +67,27 @@ def run_calculation(
             advance()
 
         results = Results(calculate(source, rules, period, context, day_done), scratch / "results")
-    notes = list(_notes(source, rules, period))
+    notes = list(_notes(source, rules, period, context))
     for note in notes:
         console.warn(note)
     warn_of_findings(results)
     return results, describe(period, describe_rules(rules)) | {"notes": notes}
 
 
-def _notes(source: Source, rules: Rules, period: Period) -> Iterator[str]:
-    reference = source.reference(Period(period.start, period.start + HOUR), (PRICES, PROVIDERS, MODULES))
+def _notes(source: Source, rules: Rules, period: Period, context: Context) -> Iterator[str]:
+    reference = source.reference(Period(period.start, period.start + HOUR), (PRICES, PROVIDERS, MODULES, CONNECTIONS))
     if PRICES not in reference:
         yield "there is no prices table, so there are energies but no ledger"
+    members = set(reference[PROVIDERS].filter(pl.col("pps") != pl.col("provider"))["provider"])
+    judged = {
+        *reference[PROVIDERS].select(pl.coalesce("pps", "provider")).to_series(),
+        *reference[CONNECTIONS]["connection"],
+    }
+    for entry in rules.overrides if context.whole_fleet else ():
+        of_a_plant = entry.key.startswith(("capacity.", "readings.ted749", "registry.")) and entry.provider in members
+        if entry.provider and entry.provider not in judged and not of_a_plant:
+            why = "is judged as part of its joint node" if entry.provider in members else "is not a provider"
+            yield f"{entry.source}: {entry.key} changes nothing, because {entry.provider!r} {why}"
     on_ted749 = (pl.col("capability") == Capability.TED749) & pl.any_horizontal(
         pl.col("q_gen_mvar", "q_abs_mvar").is_null()
     )

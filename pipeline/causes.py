@@ -86,7 +86,7 @@ def cause(rows: pl.DataFrame) -> pl.Expr:
         "setpoint": sign("setpoint") & ~resampled & ~parameter("setpoint.hold_min", "basic_voltage."),
         "application status": sign("application"),
         "additional capacity": sign("additional"),
-        "registry": sign("membership") | (sign("ratings") & ~parameter("capacity.q_max_share")),
+        "registry": sign("membership") | (sign("ratings") & ~parameter("capacity.q_max_")),
         "meter": sign("meter"),
         "price": sign("price"),
     }

@@ -10,6 +10,7 @@ import polars as pl
 
 from pipeline.inputs import Inputs
 from pipeline.period import EARLIEST, LATEST, Period
+from schemas.codes import SETPOINT_SERVICES
 from schemas.inputs import MODULES, PROVIDERS
 
 VALID_FROM = pl.col("valid_from").fill_null(EARLIEST)
@@ -41,6 +42,18 @@ def providers(inputs: Inputs, period: Period) -> pl.DataFrame:
         .sort("describes_node", "plant", descending=[True, False])
         .unique(["provider", "hour"], keep="first", maintain_order=True)
         .select("provider", "hour", "service", "capability", "u_nominal_kv", "uc_kv", "uc_tolerance_kv")
+    )
+
+
+def last_on_setpoints(registry: pl.DataFrame, hours: pl.DataFrame) -> pl.DataFrame:
+    """Adds `left_setpoints`: when each provider last left a setpoint service, if it has by that hour."""
+    left = (
+        registry.filter(pl.col("service").is_in(SETPOINT_SERVICES))
+        .select("provider", left_setpoints="valid_to")
+        .drop_nulls()
+    )
+    return hours.sort("hour").join_asof(
+        left.sort("left_setpoints"), left_on="hour", right_on="left_setpoints", by="provider", check_sortedness=False
     )
 
 

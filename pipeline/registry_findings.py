@@ -10,7 +10,7 @@ from pipeline.registry import INSTALLED, VALID_FROM, VALID_TO, known_names
 from pipeline.rulebooks.rules import Rules
 from pipeline.sampling import instant_of
 from schemas.codes import SETPOINT_SERVICES, Finding, Service
-from schemas.inputs import ADDITIONAL, METERS, PROVIDERS, SIGNAL_TABLES
+from schemas.inputs import ADDITIONAL, METERS, POWER_FACTOR_RANGES, PROVIDERS, SIGNAL_TABLES
 
 _SERVICE = pl.col("service")
 
@@ -78,7 +78,10 @@ def unregistered(inputs: Inputs, rules: Rules) -> pl.DataFrame:
             .unique()
             for table in SIGNAL_TABLES
         ]
-        + [inputs[table].select("provider", "hour", sampled="hour") for table in (METERS, ADDITIONAL)]
+        + [
+            inputs[table].select("provider", "hour", sampled="hour")
+            for table in (METERS, ADDITIONAL, POWER_FACTOR_RANGES)
+        ]
     ).unique()
     covered = seen.join(names, on="provider").filter(
         pl.col("sampled") >= pl.col("valid_from"), pl.col("hour") < pl.col("valid_to")

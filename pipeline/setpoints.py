@@ -111,7 +111,7 @@ def in_force(samples: pl.DataFrame) -> pl.DataFrame:
 
 
 def under_notice(samples: pl.DataFrame, setpoints: pl.DataFrame, rules: Rules) -> pl.DataFrame:
-    """P.O. 7.4 §6.1.1.b: the samples taken between a fixed setpoint's notice and its time, with that setpoint."""
+    """P.O. 7.4 §6.1.1.b: the samples taken between a fixed setpoint's notice and its time, once for each such setpoint."""
     notices = setpoints.filter(instant_of(pl.col("notified"), rules.step) < pl.col("time"))
     pending = (
         samples.filter(pl.col("service") == Service.FIXED_SETPOINT, pl.col("why_excluded").is_null())
@@ -121,8 +121,6 @@ def under_notice(samples: pl.DataFrame, setpoints: pl.DataFrame, rules: Rules) -
         .sort(precedence(SETPOINTS))
         .unique(["provider", "instant", "time"], keep="last", maintain_order=True)
         .filter(IS_VALID)
-        .sort("notified", "time")
-        .unique(["provider", "instant"], keep="last", maintain_order=True)
         .select(
             "provider",
             *(pl.col(name).alias(f"setpoint_{name}") for name in _FIELDS),

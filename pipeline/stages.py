@@ -14,6 +14,7 @@ from pipeline.revisions import conflicts
 from pipeline.rulebooks.rules import Rules
 from pipeline.settlement import daily, energy
 from pipeline.settlement.connection import connection_penalties
+from pipeline.validation.basic_voltage import unjudged_instructions
 from pipeline.validation.connection import supervise
 from pipeline.validation.hours import judge_hours
 from pipeline.validation.power_factor import missing_meters
@@ -29,6 +30,7 @@ from schemas.inputs import (
     OUTAGES,
     PRICES,
     PROVIDERS,
+    SETPOINTS,
     SIGNAL_TABLES,
 )
 from schemas.outputs import LEDGER_DETAILS
@@ -69,6 +71,7 @@ def judge(reference: Inputs, past: Inputs, new: Inputs, rules: Rules, period: Pe
     samples = judge_samples(reference | signals, rules, period)
     findings = gather(
         *(conflicts(new[table], table) for table in SIGNAL_TABLES),
+        unjudged_instructions(new[SETPOINTS], reference[PROVIDERS]),
         unregistered(reference.only([PROVIDERS]) | new, rules),
     )
     return Judged(samples, judge_hours(samples, rules), findings, signals)

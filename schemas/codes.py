@@ -109,6 +109,7 @@ class Finding(StrEnum):
     BELOW_THRESHOLD = "below-power-threshold"
     SHORT_STAY = "short-stay"
     PENDING_ADAPTATION = "pending-adaptation"
+    INSTRUCTION_NOT_JUDGED = "instruction-not-judged"
     NOT_SETTLED = "service-not-settled"
     MISSING_METER = "missing-meter"
     MISSING_PRICE = "missing-price"

@@ -228,7 +228,8 @@ def verify(
         raise Exit(1)
     console.out.print(
         f"Verified: the inputs give the stated results for {description.get('provider')} from "
-        f"{described_period(description)}, {euros(cents)} in all\nSHA-256: {sha256(file)}"
+        f"{described_period(description)}, {euros(cents)} in all, apart from any connection penalty (OPQCIN)\n"
+        f"SHA-256: {sha256(file)}"
     )
 
 

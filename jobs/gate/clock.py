@@ -13,6 +13,7 @@ WINDOW = timedelta(minutes=5)
 # A reading stamped further ahead than this comes from a wrong clock.
 FUTURE_TOLERANCE = timedelta(minutes=5)
 MAX_SKEW = timedelta(seconds=60)
+_GRACE = timedelta(seconds=30)
 
 
 @dataclass
@@ -23,8 +24,8 @@ class Clock:
     _skew: timedelta = timedelta(0)
 
     def hold(self, now: datetime) -> None:
-        """After a start or an outage, and while history pours in, senders get the allowed lateness to catch up."""
-        self._held_until = now + self.lateness
+        """After a start or an outage, and while history pours in, senders get a moment to catch up."""
+        self._held_until = now + min(self.lateness, _GRACE)
 
     def saw_history(self, now: datetime, oldest: datetime, closed_until: datetime | None) -> None:
         if oldest < now - HOUR - self.lateness and (closed_until is None or closed_until < now - HOUR - self.lateness):

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
 
+import numpy as np
 import polars as pl
 
+from jobs.gate.bulk_decode import decode_all
 from jobs.gate.clock import WINDOW
 from jobs.gate.intake import Record
-from jobs.messages import decode_reference, signal_frame, signal_records
+from jobs.messages import body_of, decode_reference, signal_frame, signal_records
 from pipeline.ingest.consistency import check_registry
 from pipeline.ingest.limits import Fault, faults
 from pipeline.ingest.source import known_from
@@ -25,6 +27,7 @@ from schemas.inputs import BY_NAME, PARAMETERS, PROVIDERS, REGISTRY_TABLES, SIGN
 from schemas.tables import UTC_TIME, Table
 from schemas.wire import Status, Topics
 
+_DICTS_AT_ONCE = 50_000
 _LONGEST_NOTICE = timedelta(days=31)
 
 
@@ -119,17 +122,30 @@ class Screen:
 
 
 def _decode(table: Table, records: list[Record], numbers: list[int], verdicts: list[_Verdict]) -> pl.DataFrame:
-    decoded: list[dict[str, Any]] = []
-    counts = []
+    bodies = {}
     for number in numbers:
+        try:
+            bodies[number] = body_of(records[number].payload)
+        except Refusal as refusal:
+            verdicts[number].reason = str(refusal)
+    rows, counts = decode_all(table, list(bodies.values())) or _decode_each(table, bodies, verdicts)
+    return rows.with_columns(_record=pl.Series(np.repeat(np.array(list(bodies), np.int64), counts)))
+
+
+def _decode_each(table: Table, bodies: dict[int, bytes], verdicts: list[_Verdict]) -> tuple[pl.DataFrame, list[int]]:
+    frames, counts = [table.empty()], []
+    decoded: list[dict[str, Any]] = []
+    for number, body in bodies.items():
         before = len(decoded)
         try:
-            decoded += signal_records(table, records[number].payload)
+            decoded += signal_records(table, body)
         except Refusal as refusal:
             verdicts[number].reason = str(refusal)
         counts.append(len(decoded) - before)
-    owners = pl.DataFrame({"_record": numbers, "count": counts}).filter(pl.col("count") > 0)
-    return signal_frame(table, decoded).hstack(owners.select(pl.col("_record").repeat_by("count").explode()))
+        if len(decoded) > _DICTS_AT_ONCE:
+            frames.append(signal_frame(table, decoded))
+            decoded = []
+    return pl.concat([*frames, signal_frame(table, decoded)]), counts
 
 
 def _with_lateness(

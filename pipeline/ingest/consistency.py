@@ -27,6 +27,7 @@ def check_registry(registry: Inputs, *, complete: bool = True) -> None:
     providers = registry[PROVIDERS]
     _check_periods(providers)
     _check_nodes(providers)
+    _check_node_rows(registry)
     plants = providers["provider"]
     for table in (MODULES, CAPABILITIES, CONNECTIONS, OUTAGES) if complete else ():
         known = pl.concat([plants, providers["pps"].drop_nulls()]) if table is OUTAGES else plants
@@ -81,6 +82,17 @@ def _check_nodes(providers: pl.DataFrame) -> None:
             nulls_equal=True,
         )
         refuse_first(located, column, "the members of the joint node {node!r} disagree", remedy, PROVIDERS.name)
+
+
+def _check_node_rows(registry: Inputs) -> None:
+    providers, provider = registry[PROVIDERS], pl.col("provider")
+    nodes = set(providers["pps"].drop_nulls()) - set(providers.filter(provider == pl.col("pps"))["provider"])
+    for table in (PROVIDERS, MODULES, CAPABILITIES):
+        own = registry[table].filter(provider.is_in(sorted(nodes)) if nodes else False)
+        if table is PROVIDERS:
+            own = own.filter(pl.any_horizontal(pl.col("q_gen_mvar", "q_abs_mvar").is_not_null()))
+        problem = "{provider!r} is a joint node, whose capacity is the sum of its members'"
+        refuse_first(own, "provider", problem, "Give the capacity to the members", table.name)
 
 
 def _check_grids(tables: pl.DataFrame) -> None:

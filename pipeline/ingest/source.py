@@ -1,7 +1,8 @@
 """An input folder as a source for the calculation."""
 
 from collections.abc import Collection
-from datetime import datetime
+from datetime import datetime, timedelta
+from itertools import pairwise
 
 import polars as pl
 
@@ -9,7 +10,7 @@ from pipeline import history
 from pipeline.ingest.consistency import check_registry
 from pipeline.ingest.folder import Folder
 from pipeline.inputs import Inputs
-from pipeline.period import HOUR, Period, ceil, day_of, floor, whole_days
+from pipeline.period import EARLIEST, HOUR, LATEST, Period, ceil, day_of, floor, whole_days
 from pipeline.registry import VALID_FROM, VALID_TO
 from pipeline.rulebooks.rules import Rules
 from pipeline.setpoints import KNOWN_FROM
@@ -28,6 +29,7 @@ from schemas.inputs import (
 )
 from schemas.tables import Table
 
+_GAP = timedelta(days=31)
 _NEEDED_BY = {TELEMETRY: SAMPLED_SERVICES, SETPOINTS: SETPOINT_SERVICES, METERS: [Service.POWER_FACTOR.value]}
 
 
@@ -46,7 +48,7 @@ class FolderSource:
         placed = folder.reference()
         check_registry(placed)
         self._reference = Inputs({name: BY_NAME[name].conform(rows) for name, rows in placed.frames.items()})
-        self._hours: list[datetime] = []
+        self._times: set[datetime] = set()
         for table in (METERS, CONNECTION_METERS):
             self._note_span(self._reference[table]["hour"])
         for batch in folder.batches(TELEMETRY):
@@ -56,24 +58,35 @@ class FolderSource:
             spool.add(SETPOINTS.name, SETPOINTS.conform(batch), known_from(SETPOINTS))
 
     def _note_span(self, times: pl.Series) -> None:
-        self._hours += [edge for edge in (times.min(), times.max()) if isinstance(edge, datetime)]
+        if not times.is_empty():
+            first, last = times.min(), times.max()
+            assert isinstance(first, datetime) and isinstance(last, datetime)
+            self._times |= {first, last, *(times.dt.truncate("1d").unique().clip(first) if last - first > _GAP else ())}
 
     @property
     def has_hours(self) -> bool:
-        return bool(self._hours)
+        return bool(self._times)
 
     def period(self, start: datetime | None, end: datetime | None) -> Period:
         """By default, the hours that have readings or meter values."""
-        if not self._hours and not (start and end):
-            raise Refusal("there are no readings or meter values", "Give --from and --to", str(self._folder.path))
-        start = start or floor(ceil(min(self._hours), self._rules.step))
-        period = Period(
-            start, end or max(floor(max(self._hours)), floor(ceil(min(self._hours), self._rules.step))) + HOUR
-        )
-        if not period:
+        if not (start and end):
+            self._check_span(Period(start or EARLIEST, end or LATEST))
+            first = floor(ceil(min(self._times), self._rules.step))
+            start, end = start or first, end or max(floor(max(self._times)), first) + HOUR
+        if not (period := Period(start, end)):
             raise Refusal(f"the period {period} is empty", "Put --from before --to, and within the data")
         self._check_needs(period)
         return period
+
+    def _check_span(self, within: Period) -> None:
+        if not self._times:
+            self._check_needs(within)
+            raise Refusal("there are no readings or meter values", "Give --from and --to", str(self._folder.path))
+        # One mistyped year would otherwise make decades of silent hours.
+        for before, after in pairwise(sorted(time for time in self._times if within.start <= time < within.end)):
+            if after - before > 2 * _GAP:
+                problem = f"the data jumps from {before:%Y-%m-%d} to {after:%Y-%m-%d}"
+                raise Refusal(problem, "Correct the dates, or give --from and --to", str(self._folder.path))
 
     def _check_needs(self, period: Period) -> None:
         current = self._reference[PROVIDERS].filter(VALID_FROM < period.end, VALID_TO > period.start)

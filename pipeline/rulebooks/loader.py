@@ -51,9 +51,15 @@ def _read_file(path: Path) -> list[Entry]:
     changes = document.pop("change", [])
     if not isinstance(changes, list) or not all(isinstance(change, dict) for change in changes):
         raise Refusal("`change` is not a list of tables", "Start each change with [[change]]", str(path))
+    if changes and (scope := document.keys() & {"from", "to", "provider"}):
+        raise Refusal(f"`{min(scope)}` at the top does not reach the changes", "Put it in each [[change]]", str(path))
     entries = list(_change(document, path.name))
     for number, change in enumerate(changes, 1):
         entries += _change(change, f"{path.name}, change {number}")
+    first: dict[object, Entry] = {}
+    for entry in entries:
+        if (other := first.setdefault((entry.key, entry.period, entry.provider), entry)).value != entry.value:
+            raise Refusal(f"{entry.key} contradicts {other.source}", "Keep one of the two", entry.source)
     # A provider's own value beats the general one, and a later start beats an earlier one.
     return sorted(entries, key=lambda entry: (entry.provider is not None, entry.period.start))
 
@@ -67,7 +73,7 @@ def _change(change: dict[str, Any], place: str) -> Iterator[Entry]:
 
     period = Period(edge("from", EARLIEST), edge("to", LATEST))
     provider = change.pop("provider", None)
-    if provider is not None and not isinstance(provider, str):
+    if provider is not None and not (isinstance(provider, str) and provider.strip()):
         raise Refusal("`provider` is not a name", 'Write provider = "NAME", one for each change', place)
     source = f"{place}: {change.pop('source')}" if "source" in change else place
     source = " ".join(source.split())[:MAX_NAME_LENGTH]

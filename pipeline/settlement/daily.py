@@ -48,16 +48,18 @@ def why_unpaid() -> pl.Expr:
 
 
 def daily_payments(standings: pl.DataFrame, inputs: Inputs, rules: Rules, day: Period, month: Period) -> pl.DataFrame:
-    """A detail for each plant that was in its service for the whole day. `month` is the part that is known."""
+    """A detail for each plant that was in its service for the whole day, as it stood at the day's end.
+
+    `month` is the part that is known.
+    """
     if day != day_of(day.start):
         return LEDGER_DETAILS.empty()
     length = (day.end - day.start) // HOUR
     totals = standings.drop("day", "hours").group_by(_IN_SERVICE).sum()
-    judged_all_day = standings.filter(pl.col("day") == day.start, pl.col("hours") == length)
     plants = (
         registry.plants(inputs, day)
-        .filter(pl.len().over("plant", *_IN_SERVICE) == length, pl.col("hour") == day.start)
-        .join(judged_all_day, on=_IN_SERVICE, how="semi")
+        .filter(pl.len().over("plant", "service") == length, pl.col("hour") == day.end - HOUR)
+        .with_columns(hour=day.start)
         .join(totals, on=_IN_SERVICE)
     )
     return LEDGER_DETAILS.conform(

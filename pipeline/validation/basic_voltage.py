@@ -3,10 +3,13 @@
 import polars as pl
 
 from pipeline.capacity import LEVEL_220_KV, LEVEL_400_KV
+from pipeline.findings import report
+from pipeline.registry import VALID_FROM, VALID_TO
 from pipeline.rulebooks.rules import Rules
 from pipeline.sampling import VALID, Q, U, why_invalid
+from pipeline.setpoints import IS_INSTRUCTION, IS_VALID
 from pipeline.validation.terms import NARROW, along, direction_of
-from schemas.codes import Basis, Mode, Outcome, Reason
+from schemas.codes import Basis, Finding, Mode, Outcome, Reason, Service
 
 DIRECTION, MANDATORY = pl.col("direction"), pl.col("mandatory_mvar")
 DELIVERED = along(DIRECTION, Q, -Q)
@@ -21,8 +24,9 @@ def at_level(prefix: str) -> pl.Expr:
 
 
 def judge(samples: pl.DataFrame, rules: Rules) -> pl.DataFrame:
-    # §6.1.2: an emergency instruction replaces Uc until an OFF row.
-    instructed = pl.col("instruction_mode").eq_missing(Mode.U)
+    # §6.1.2: an emergency instruction replaces Uc until an OFF row. A setpoint of an earlier service is not one.
+    former = (pl.col("instruction_time") < pl.col("left_setpoints")).fill_null(False)
+    instructed = pl.col("instruction_mode").eq_missing(Mode.U) & ~former
     default_uc = pl.coalesce("uc_kv", at_level("basic_voltage.uc"))
     error = pl.col("setpoint_value") - U
     out_of_range = VALID & (error.abs() >= pl.coalesce("uc_tolerance_kv", at_level("basic_voltage.tolerance")))
@@ -47,6 +51,18 @@ def judge(samples: pl.DataFrame, rules: Rules) -> pl.DataFrame:
             band_low_mvar=along(DIRECTION, least, pl.lit(None)),
             band_high_mvar=along(DIRECTION, pl.lit(None), -least),
         )
+    )
+
+
+def unjudged_instructions(setpoints: pl.DataFrame, registry: pl.DataFrame) -> pl.DataFrame:
+    """§6.1.2 lets the operator instruct a reactive power, but §10.2 validates only the voltage."""
+    basic = registry.filter(pl.col("service") == Service.BASIC_VOLTAGE).select("provider", "valid_from", "valid_to")
+    others = setpoints.filter(IS_VALID & ~IS_INSTRUCTION).join(basic, on="provider")
+    return report(
+        others.filter(pl.col("time").is_between(VALID_FROM, VALID_TO, closed="left")),
+        Finding.INSTRUCTION_NOT_JUDGED,
+        pl.format("a mode {} instruction; §10.2 judges the voltage all the same", "mode"),
+        time="time",
     )
 
 

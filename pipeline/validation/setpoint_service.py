@@ -33,6 +33,7 @@ def judge(samples: pl.DataFrame, inputs: Inputs, rules: Rules) -> pl.DataFrame:
     if noticed.is_empty():
         return judged
     early = _against_setpoint(noticed).filter(_OUTCOME.is_in(COMPLIANT_OUTCOMES))
+    early = early.sort("setpoint_time").unique(_SAMPLE, keep="first", maintain_order=True)
     return pl.concat([judged.join(early, on=_SAMPLE, how="anti"), early.select(judged.columns)])
 
 

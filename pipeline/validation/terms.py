@@ -8,7 +8,7 @@ from pipeline.inputs import Inputs
 from pipeline.period import Period
 from pipeline.rulebooks.rules import Rules
 from schemas.codes import SAMPLED_SERVICES, Capability, Direction
-from schemas.inputs import ADDITIONAL
+from schemas.inputs import ADDITIONAL, PROVIDERS
 
 Q_MAX, NARROW, WIDE = pl.col("q_max_mvar"), pl.col("narrow"), pl.col("wide")
 _PROVIDER_HOUR = ["provider", "hour"]
@@ -17,19 +17,25 @@ _PROVIDER_HOUR = ["provider", "hour"]
 def hourly_terms(inputs: Inputs, parts: pl.DataFrame, rules: Rules, period: Period) -> pl.DataFrame:
     """Qmax, the tolerances and the additional capacity of each provider that is sampled."""
     of_6_1_1 = pl.col("capability").is_in([Capability.TED749.value, Capability.RD413.value])
-    ratings = parts.group_by(_PROVIDER_HOUR).agg(pl.col("p_max_mw").sum(), of_6_1_1=of_6_1_1.all())
+    installation = pl.col("plant_p_max_mw") * pl.struct("plant", "hour").is_first_distinct()
+    ratings = (
+        parts.with_columns(plant_p_max_mw=installation, of_6_1_1=of_6_1_1)
+        .group_by(_PROVIDER_HOUR)
+        .agg(pl.col("p_max_mw", "plant_p_max_mw").sum(), pl.col("of_6_1_1").all())
+    )
+    p_max = pl.when(pl.col("capacity.q_max_of_hybrid") == "modules").then("p_max_mw").otherwise("plant_p_max_mw")
     terms = (
-        registry.providers(inputs, period)
+        registry.last_on_setpoints(inputs[PROVIDERS], registry.providers(inputs, period))
         .filter(pl.col("service").is_in(SAMPLED_SERVICES))
         .join(ratings, on=_PROVIDER_HOUR)
         .join(_additional(inputs[ADDITIONAL], parts), on=_PROVIDER_HOUR, how="left")
     )
     return (
-        rules.attach(terms, "capacity.q_max_share", "tolerance.")
-        .with_columns(q_max_mvar=fraction_of(pl.col("capacity.q_max_share"), pl.col("p_max_mw")))
+        rules.attach(terms, "capacity.q_max_", "tolerance.")
+        .with_columns(q_max_mvar=fraction_of(pl.col("capacity.q_max_share"), p_max))
         .select(
             *_PROVIDER_HOUR,
-            *("service", "u_nominal_kv", "uc_kv", "uc_tolerance_kv", "q_max_mvar"),
+            *("service", "u_nominal_kv", "uc_kv", "uc_tolerance_kv", "left_setpoints", "q_max_mvar"),
             *(pl.col(f"{direction}_mvar").fill_null(0).alias(f"additional_{direction}") for direction in Direction),
             narrow=_tolerance("narrow"),
             wide=pl.when("tolerance.use_wide").then(_tolerance("wide")).otherwise(_tolerance("narrow")),

@@ -34,7 +34,9 @@ class Axis:
         margin = max((max(values) - min(values)) * 0.08, 0.002)
         low, high = min(values) - margin, max(values) + margin
         power = 10.0 ** floor(log10((high - low) / 5))
-        step = next(power * size for size in (1, 2, 5, 10) if (high - low) / (power * size) <= (bottom - top) / 40)
+        step = next(
+            power * size for size in (1, 2, 5, 10, 20, 50) if (high - low) / (power * size) <= (bottom - top) / 40
+        )
         return cls(low, high, step, top, bottom)
 
     def y(self, thousandths: float) -> float:

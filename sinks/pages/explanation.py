@@ -196,7 +196,11 @@ class Explanation:
         )
         if row["concept"].startswith("OP"):
             flat = row["producing"] and service == "fixed"
-            paid = value("fixed_penalty_producing") if flat else f"{value('penalty_factor')} × ({paid})"
+            paid = (
+                value("fixed_penalty_producing")
+                if flat
+                else f"{value('penalty_factor')} × " + (f"({paid})" if "+" in paid else paid)
+            )
         return f" The hour is {'not ' * (not row['producing'])}producing, so the price is {paid} (P.O. 7.4 §11)."
 
     def parameters(self) -> list[list[str]]:

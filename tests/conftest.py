@@ -1,0 +1,45 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from jobs.stack.local import Stack
+from tests.support.deployments import Deployment
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "stack" in item.fixturenames:
+            item.add_marker(pytest.mark.services)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _no_settings_of_the_user(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        for name in os.environ.keys() - {"VARLEDGER_CACHE", "VARLEDGER_DEBIAN_MIRROR"}:
+            if name.startswith("VARLEDGER_"):
+                patch.delenv(name)
+        patch.setenv("VARLEDGER_HOME", str(tmp_path_factory.mktemp("home")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def stack(tmp_path_factory):
+    """Real Kafka and TimescaleDB. If they cannot start, the tests fail."""
+    local = Stack(tmp_path_factory.mktemp("stack"))
+    try:
+        local.up()
+        assert local.record.timescale or not os.environ.get("CI"), "CI must run on TimescaleDB itself"
+        yield local
+    finally:
+        local.down()
+
+
+@pytest.fixture
+def deployment(stack, tmp_path):
+    return Deployment(stack, tmp_path / "home")
