@@ -111,7 +111,7 @@ def in_force(samples: pl.DataFrame) -> pl.DataFrame:
 
 
 def under_notice(samples: pl.DataFrame, setpoints: pl.DataFrame, rules: Rules) -> pl.DataFrame:
-    """P.O. 7.4 §6.1.1.b: the samples taken between a fixed setpoint's notice and its time, once for each such setpoint."""
+    """P.O. 7.4 §6.1.1.b: the samples between a fixed setpoint's notice and its time, for each such setpoint."""
     notices = setpoints.filter(instant_of(pl.col("notified"), rules.step) < pl.col("time"))
     pending = (
         samples.filter(pl.col("service") == Service.FIXED_SETPOINT, pl.col("why_excluded").is_null())

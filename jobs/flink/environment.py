@@ -1,10 +1,12 @@
 """Flink's configuration: embedded in this process, or the operator's cluster. And its Kafka tables."""
 
+import os
 import sys
 from collections.abc import Mapping
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from find_libpython import find_libpython
 from pyflink.common import Configuration
 from pyflink.datastream import StreamExecutionEnvironment
 from pyflink.find_flink_home import _find_flink_home
@@ -47,6 +49,10 @@ def environment(
     return streams, StreamTableEnvironment.create(streams)
 
 
+def can_embed_python() -> bool:
+    return find_libpython() is not None
+
+
 def _embedded(settings: Settings) -> dict[str, str]:
     hosts = (
         "rest.address",
@@ -62,6 +68,9 @@ def _embedded(settings: Settings) -> dict[str, str]:
         "web.cancel.enable": "false",
         "io.tmp.dirs": str(private_folder(settings.home / "flink-tmp")),
         "taskmanager.memory.managed.size": "512m",
+        # Python runs inside the JVM. In a process of its own, PyFlink's gRPC servers listen on every interface.
+        "python.execution-mode": "thread" if can_embed_python() else "process",
+        "python.pythonpath": os.pathsep.join(path for path in sys.path if path),
     }
 
 

@@ -16,7 +16,8 @@ from pipeline.inputs import Inputs
 from pipeline.period import EPOCH
 from schemas.inputs import SIGNAL_TABLES
 
-RESULT_COLUMNS = "shard INT, bundle BYTES"
+# Bundles cross between Python and the JVM as text: in thread mode, bytes are converted one by one.
+RESULT_COLUMNS = "shard INT, bundle STRING"
 
 
 class JudgeShards(KeyedProcessFunction):  # type: ignore[misc]
@@ -26,7 +27,7 @@ class JudgeShards(KeyedProcessFunction):  # type: ignore[misc]
         self.shards = shards
 
     def open(self, context: RuntimeContext) -> None:
-        self.state = context.get_state(ValueStateDescriptor("history", Types.PRIMITIVE_ARRAY(Types.BYTE())))
+        self.state = context.get_state(ValueStateDescriptor("history", Types.STRING()))
         self.judged_until = context.get_state(ValueStateDescriptor("judged_until", Types.LONG()))
         self.waiting = {
             table.name: context.get_list_state(ListStateDescriptor(table.name, Types.STRING()))
@@ -46,15 +47,17 @@ class JudgeShards(KeyedProcessFunction):  # type: ignore[misc]
         tick = min(
             map(Bundle.from_text, sorted(ticks.split("\n"))), key=lambda one: (not one.signals.frames, one.period)
         )
-        new = Inputs({table.name: unpack("\n".join(self.waiting[table.name].get()), table) for table in SIGNAL_TABLES})
+        new = Inputs(
+            {table.name: unpack("\n".join(self.waiting[table.name].get() or ()), table) for table in SIGNAL_TABLES}
+        )
         stored = self.state.value()
-        state, results = judge_tick(Bundle.from_bytes(stored) if stored else None, tick, new, self.shards)
-        self.state.update(state.to_bytes())
+        state, results = judge_tick(Bundle.from_text(stored) if stored else None, tick, new, self.shards)
+        self.state.update(state.to_text())
         self.judged_until.update((state.period.end - EPOCH) // timedelta(minutes=1))
         for waiting in self.waiting.values():
             waiting.clear()
         for result in results:
-            yield Row(shard, result.to_bytes())
+            yield Row(shard, result.to_text())
 
 
 def shard_windows(tables: StreamTableEnvironment) -> Table:
@@ -69,7 +72,7 @@ def shard_windows(tables: StreamTableEnvironment) -> Table:
 
 def build(tables: StreamTableEnvironment, shards: int) -> None:
     """Adds the job to the tables' environment."""
-    result_type = Types.ROW_NAMED(["shard", "bundle"], [Types.INT(), Types.PRIMITIVE_ARRAY(Types.BYTE())])
+    result_type = Types.ROW_NAMED(["shard", "bundle"], [Types.INT(), Types.STRING()])
     results = (
         tables.to_data_stream(shard_windows(tables))
         .key_by(lambda window: window[0], key_type=Types.INT())

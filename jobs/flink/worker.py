@@ -10,7 +10,7 @@ from py4j.protocol import Py4JJavaError
 from pyflink.java_gateway import get_gateway
 
 from jobs.flink import windows
-from jobs.flink.environment import environment, kafka_table
+from jobs.flink.environment import can_embed_python, environment, kafka_table
 from jobs.flink.job import RESULT_COLUMNS, build
 from jobs.run.channel import Channel, Order
 from jobs.settings import Settings
@@ -25,10 +25,14 @@ class JobFailed(Exception):
 
 def main(settings: Settings, order: Order, channel: Channel) -> None:
     os.environ.setdefault("JVM_ARGS", _JVM)
+    os.environ["_python_worker_execution_mode"] = "process"  # No worker pool in this process.
     os.environ["FLINK_LOG_DIR"] = str(settings.home / "logs")
     name = f"{settings.topic_prefix}-{order.deployment}"
     if settings.flink:
         _cancel_leftovers(settings.flink, name)
+    elif not can_embed_python():
+        remedy = "install Python's shared library (apt install libpython3-dev) to keep them closed"
+        channel.log("warning", f"PyFlink will open ports on every interface for its Python workers; {remedy}")
     job = _submit(settings, order, name)
     while not channel.stopping.wait(0.5):
         status = _status(job)

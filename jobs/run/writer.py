@@ -45,7 +45,7 @@ def main(settings: Settings, order: Order, channel: Channel) -> None:
                     raise KafkaException(error)
                 partition, offset, payload = message.partition(), message.offset(), message.value()
                 assert partition is not None and offset is not None and payload
-                add(batch, Bundle.from_bytes(payload))
+                add(batch, Bundle.from_text(payload.decode()))
                 batch.offsets[partition] = offset + 1
             if batch.offsets:
                 live.store(connection, batch, topic.id)

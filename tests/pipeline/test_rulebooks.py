@@ -30,7 +30,8 @@ def test_the_parameters_in_force_follow_the_date_and_cite_their_source():
 
 def test_set_beats_a_provider_s_own_value_which_beats_the_general_one(tmp_path):
     (file := tmp_path / "p.toml").write_text(
-        '[[change]]\nprovider = "A"\nto = 2026-09-30\nsetpoint.gain = 10\n[[change]]\nfrom = 2026-01-01\nsetpoint.gain = 20'
+        '[[change]]\nprovider = "A"\nto = 2026-09-30\nsetpoint.gain = 10\n'
+        "[[change]]\nfrom = 2026-01-01\nsetpoint.gain = 20"
     )
     options = ["--parameters", file, "--on"]
     assert "= 10 " in line_of("setpoint.gain", *options, "2026-09-30", "--provider", "A")

@@ -64,7 +64,7 @@ def spoil_state(deployment):
 
 
 @pytest.mark.parametrize(
-    ("example", "damage"), zip(CLOCK_CHANGES, (lose_state, spoil_state), strict=True), ids=["spring", "autumn"]
+    ("example", "damage"), list(zip(CLOCK_CHANGES, (lose_state, spoil_state), strict=True)), ids=["spring", "autumn"]
 )
 def test_a_clock_change_day_with_flink_s_state_gone_halfway(deployment, example, damage, tmp_path):
     deployment("publish", example.folder / "in")

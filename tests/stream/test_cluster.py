@@ -23,6 +23,7 @@ from tests.support.deployments import Deployment, wait_until
 from tests.support.fleets import START, rough_fleet, write_fleet
 
 pytestmark = pytest.mark.services
+LOGIN_MODULE = "org.apache.kafka.common.security.plain.PlainLoginModule"
 SECRET = "s3cret-for-the-test"
 PASSWORD = f'{SECRET} "with\\ $igns'
 
@@ -46,7 +47,7 @@ def secured(tmp_path):
                 "listener.security.protocol.map": "CLIENTS:SASL_SSL,CONTROLLER:PLAINTEXT",
                 "sasl.enabled.mechanisms": "PLAIN",
                 "sasl.mechanism.inter.broker.protocol": "PLAIN",
-                "listener.name.clients.plain.sasl.jaas.config": "org.apache.kafka.common.security.plain.PlainLoginModule "
+                "listener.name.clients.plain.sasl.jaas.config": f"{LOGIN_MODULE} "
                 f'required username="broker" password="own" user_broker="own" user_varledger="{escaped}";',
                 **{f"ssl.{store}.type": "PEM" for store in ("keystore", "truststore")},
                 "ssl.keystore.location": str(both),
@@ -152,7 +153,7 @@ def test_it_survives_losing_a_task_manager_and_keeps_its_secrets(cluster, secure
     wait_until(lambda: cluster.ask("overview").get("taskmanagers") == 2, "both TaskManagers")
 
     with deployment.running("--from", stamp(period.start), "--until", stamp(period.end)) as pipeline:
-        pipeline.wait_until(lambda: deployment.query("SELECT FROM varledger.shards"), "the first results")
+        pipeline.wait_until(lambda: deployment.progress(), "the first results")
         (job,) = (job["jid"] for job in cluster.ask("jobs/overview")["jobs"])
         assert [manager["freeSlots"] for manager in cluster.ask("taskmanagers")["taskmanagers"]] == [1, 1]
         shown = [refusal, *(json.dumps(cluster.ask(f"jobs/{job}/{page}")) for page in ("plan", "config"))]

@@ -13,7 +13,6 @@ from datetime import timedelta
 
 import polars as pl
 import psutil
-import psycopg
 import pytest
 
 from jobs.publish import Publisher
@@ -137,13 +136,9 @@ def signal_jvm(pipeline, number):
 
 
 def move_a_little(pipeline, deployment, longer_s):
-    def progress():
-        with suppress(psycopg.OperationalError):
-            return deployment.query("SELECT sum(extract(epoch FROM stored_until)) FROM varledger.shards")[0][0]
-
-    before = progress() or 0
+    before = deployment.progress()
     signal_jvm(pipeline, signal.SIGCONT)
-    pipeline.wait_until(lambda: (progress() or 0) > before, "the stream to move")
+    pipeline.wait_until(lambda: deployment.progress() > before, "the stream to move")
     time.sleep(longer_s)
     signal_jvm(pipeline, signal.SIGSTOP)
 

@@ -10,7 +10,7 @@ from confluent_kafka import Producer
 from jobs import kafka
 from jobs.messages import encode, encode_signals
 from pipeline.period import micros, stamp
-from schemas.inputs import PRICES, PROVIDERS, SETPOINTS, TELEMETRY
+from schemas.inputs import METERS, PRICES, PROVIDERS, SETPOINTS, TELEMETRY
 from sinks.timescale.database import connect
 from tests.support.commands import assert_same_results, table, varledger
 from tests.support.deployments import Deployment
@@ -33,6 +33,10 @@ def rough(stack, tmp_path_factory):
         each: rows.with_columns(pl.col("provider").replace(NAMES)) if "provider" in rows else rows
         for each, rows in rough_fleet(11).items()
     }
+    # The node never produces, so that its hours need prices.
+    frames[METERS] = METERS.stack(
+        frames[METERS], frames[METERS].filter(provider="H").with_columns(provider=pl.lit("NODE"), p_mwh=0)
+    )
     readings = frames[TELEMETRY].sort("time", descending=True)
     deployment(
         "publish", write_fleet(scratch / "first", {t: r for t, r in frames.items() if t not in (TELEMETRY, PRICES)})

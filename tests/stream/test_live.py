@@ -75,7 +75,7 @@ def test_a_live_run(deployment, tmp_path):
         assert figures["varledger_clock_seconds"] == (closing + WINDOW).timestamp()
         assert figures["varledger_last_closed_hour_seconds"] == (hour - HOUR).timestamp()
         assert figures["varledger_input_lag_messages"] == 0
-        alerted = {word for word in re.findall(r"varledger_\w+", (ROOT / "deploy/prometheus/alerts.yml").read_text())}
+        alerted = set(re.findall(r"varledger_\w+", (ROOT / "deploy/prometheus/alerts.yml").read_text()))
         assert alerted <= figures.keys()
 
         servers = [daemon.process() for daemon in (deployment.stack.broker.daemon, deployment.stack.postgres.daemon)]

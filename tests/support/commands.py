@@ -31,9 +31,13 @@ class Outcome:
 def varledger(*arguments, expect=0, env=None):
     """In this process, which is quicker. A traceback fails the test."""
     out, err = io.StringIO(), io.StringIO()
-    with mock.patch.dict(os.environ, env or {}), redirect_stdout(out), redirect_stderr(err):
-        with pytest.raises(SystemExit) as ended:
-            main([str(argument) for argument in arguments])
+    with (
+        mock.patch.dict(os.environ, env or {}),
+        redirect_stdout(out),
+        redirect_stderr(err),
+        pytest.raises(SystemExit) as ended,
+    ):
+        main([str(argument) for argument in arguments])
     outcome = Outcome(ended.value.code or 0, out.getvalue(), err.getvalue())
     assert outcome.code == expect, f"{outcome.out}\n{outcome.err}"
     return outcome

@@ -56,6 +56,12 @@ class Deployment:
         with suppress(psycopg.Error):
             return self.query(f"SELECT {column} FROM bi.status")[0][0]
 
+    def progress(self):
+        """A number that grows as results are stored."""
+        with suppress(psycopg.Error):
+            return self.query("SELECT sum(extract(epoch FROM stored_until)) FROM varledger.shards")[0][0] or 0
+        return 0
+
     def send(self, topic, *payloads, partition=0):
         sender = kafka.Sender(self.settings)
         for payload in payloads:

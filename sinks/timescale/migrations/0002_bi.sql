@@ -71,7 +71,7 @@ CREATE VIEW bi.publications AS SELECT
 FROM varledger.publications JOIN varledger.runs USING (run);
 
 CREATE VIEW bi.ledger_history AS
-SELECT period, unit, concept, amount, currency, official_from, 'infinity'::timestamptz AS official_to FROM varledger.ledger
+SELECT period, unit, concept, amount, currency, official_from, '9999-12-31Z'::timestamptz AS official_to FROM varledger.ledger
 UNION ALL
 SELECT period, unit, concept, amount, currency, official_from, official_to FROM varledger.former_ledger;
 
@@ -83,7 +83,7 @@ SELECT
         SELECT min(later.published_at) FROM bi.publications AS later
         WHERE later.published_at > versions.official_from AND hour >= later.start_hour AND hour < later.end_hour
             AND (later.providers IS NULL OR provider = ANY (later.providers))
-    ), 'infinity') AS official_to
+    ), '9999-12-31Z') AS official_to
 FROM (
     SELECT *, hour + interval '1 hour' AS official_from FROM varledger.hours WHERE run = 'live'
     UNION ALL
