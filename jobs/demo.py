@@ -19,6 +19,7 @@ from jobs.stack import postgres
 from jobs.stack.local import DEMO, Stack
 from jobs.stack.postgres_binaries import find_binaries
 from jobs.summary import print_table
+from pipeline.ingest.folder import Folder
 from pipeline.period import day_of, midnight, stamp
 from schemas.errors import Refusal
 from sinks.table_files import Format
@@ -49,7 +50,7 @@ def demo(home: Path, providers: int) -> None:
         step(2, f"Simulating a day of {providers} plants, with a reading every 4 seconds")
         simulate(stack.home / "in", fleet, _DAY, _SEED, Format.PARQUET)
         step(3, "Publishing it to Kafka")
-        console.say(publish(stack.home / "in", settings))
+        console.say(publish(Folder(stack.home / "in"), settings))
         step(4, "Running the gate, Flink, the writer and the settler; Flink takes about 20 s to start")
         if not run(settings, None, _DAY.start, _DAY.end):
             raise Refusal("the demo was stopped", "Run it again")

@@ -7,8 +7,7 @@ from typing import Any
 import fastavro
 import polars as pl
 
-from pipeline.ingest.consistency import distinct
-from pipeline.ingest.parse import parse
+from pipeline.ingest.folder import gathered, parse_named
 from pipeline.ingest.places import NUMBER, ORIGIN
 from schemas import wire
 from schemas.errors import Refusal
@@ -116,4 +115,4 @@ def decode_reference(payload: bytes | None) -> tuple[Table, pl.DataFrame, bool]:
         raise Refusal("the rows do not fit the columns", "Name each column once, and give each row a cell for each")
     cells = pl.DataFrame(rows, schema=dict.fromkeys(columns, pl.String), orient="row")
     cells = cells.with_row_index(NUMBER, 1).with_columns(pl.lit(f"{table.name}, row").alias(ORIGIN))
-    return table, distinct(parse(cells, table, table.name), table), record["retract"]
+    return table, gathered(parse_named(cells, table), table), record["retract"]

@@ -3,15 +3,15 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import cycle
-from pathlib import Path
 
 import polars as pl
 
 from jobs import console, kafka
 from jobs.messages import encode_reference, encode_signals
 from jobs.settings import Settings
-from jobs.validate import open_folder, scratch_folder
+from jobs.validate import scratch_folder
 from pipeline.ingest.consistency import check_registry
+from pipeline.ingest.folder import Folder
 from pipeline.ingest.source import known_from
 from pipeline.inputs import Inputs
 from pipeline.rulebooks.loader import to_table
@@ -69,9 +69,9 @@ def _in_time_order(day: Inputs) -> Iterable[tuple[Table, pl.DataFrame]]:
     return [(table, rows) for _, _, table, rows in sorted(slices, key=lambda entry: entry[:2])]
 
 
-def publish(path: Path, settings: Settings, rules: Rules | None = None, *, retract: bool = False) -> str:
+def publish(folder: Folder, settings: Settings, rules: Rules | None = None, *, retract: bool = False) -> str:
     """Every file is checked before anything is sent."""
-    folder = open_folder(path)
+    path = folder.path
     if not folder.files:
         raise Refusal("it holds no table", "Name the files as docs/inputs.md does, such as telemetry.csv", str(path))
     if retract and any(table in folder for table in SIGNAL_TABLES):

@@ -2,12 +2,12 @@
 
 import json
 import os
-import tomllib
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError
 
+from pipeline.toml_files import read_toml
 from schemas.errors import Refusal
 from schemas.wire import Topics
 
@@ -117,10 +117,7 @@ def _from_file(config: Path | None) -> dict[str, Any]:
     path = Path(named or default_home() / "varledger.toml")
     if not named and not path.is_file():
         return {}
-    try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise Refusal(f"not valid TOML: {error}", "Correct it", str(path)) from None
+    return read_toml(path)
 
 
 def _with_secret_files(layer: dict[str, Any]) -> dict[str, Any]:

@@ -31,17 +31,9 @@ def scratch_folder() -> Iterator[Path]:
         yield Path(name)
 
 
-def open_folder(path: Path) -> Folder:
-    folder = Folder(path)
-    for warning in folder.warnings:
-        console.warn(warning)
-    return folder
-
-
 def validate(
-    path: Path, out: Path, rules: Rules, start: datetime | None, end: datetime | None, file_format: Format
+    folder: Folder, out: Path, rules: Rules, start: datetime | None, end: datetime | None, file_format: Format
 ) -> None:
-    folder = open_folder(path)
     with scratch_folder() as scratch:
         source = FolderSource(folder, rules, Spool(scratch))
         period = source.period(start, end)

@@ -146,6 +146,7 @@ def explain(
     hour: Annotated[str, Argument(help="The start of the hour.")],
     run: options.Run = None,
     folder: FromInput = None,
+    mapping: options.Mapping = None,
     html: Annotated[Path | None, Option(metavar="FILE", help="Also draw it, in one self-contained page.")] = None,
     rulebook: options.Rulebook = None,
     parameters: options.Parameters = None,
@@ -158,7 +159,9 @@ def explain(
     _check_origin(folder, run, rulebook or parameters or assignments)
     start = parse_hour(hour, "HOUR")
     if folder:
-        explanation = from_folder(folder, provider, start, load_rules(rulebook, parameters, assignments or ()))
+        explanation = from_folder(
+            options.opened(folder, mapping), provider, start, load_rules(rulebook, parameters, assignments or ())
+        )
     else:
         explanation = from_database(settings, provider, start, run)
     print_explanation(explanation)
@@ -184,6 +187,7 @@ def evidence(
         str | None, Option(metavar="ID", help="As this run saw it. By default, the archive as it is now.")
     ] = None,
     folder: FromInput = None,
+    mapping: options.Mapping = None,
     start: options.From = None,
     end: options.To = None,
     rulebook: options.Rulebook = None,
@@ -200,7 +204,10 @@ def evidence(
     with scratch_folder() as scratch:
         if folder:
             rules = load_rules(rulebook, parameters, assignments or ())
-            case, stored_hours = case_from_folder(folder, provider, rules, *span, scratch), None
+            case, stored_hours = (
+                case_from_folder(options.opened(folder, mapping), provider, rules, *span, scratch),
+                None,
+            )
         else:
             case, stored_hours = case_from_archive(settings, provider, run, *span)
         write_evidence(case, out, stored_hours)

@@ -23,6 +23,7 @@ def validate(
     out: options.Out,
     start: options.From = None,
     end: options.To = None,
+    mapping: options.Mapping = None,
     rulebook: options.Rulebook = None,
     parameters: options.Parameters = None,
     assignments: options.Assignments = None,
@@ -32,7 +33,7 @@ def validate(
     from jobs.validate import validate
 
     rules = load_rules(rulebook, parameters, assignments or ())
-    validate(folder, out, rules, options.start_of(start), options.end_of(end), file_format)
+    validate(options.opened(folder, mapping), out, rules, options.start_of(start), options.end_of(end), file_format)
 
 
 @app.command("parameters")

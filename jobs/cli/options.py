@@ -2,13 +2,20 @@
 
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from jobs import console
 from pipeline.period import parse_hour
 from sinks.table_files import Format
 
+if TYPE_CHECKING:
+    from pipeline.ingest.folder import Folder
+
+Mapping = Annotated[
+    Path | None, Option("--mapping", metavar="FILE", help="How to read foreign layouts. By default, IN/mapping.toml.")
+]
 Input = Annotated[Path, Argument(metavar="IN", help="A folder of input tables.")]
 Out = Annotated[Path, Option("--out", help="The folder to write.")]
 From = Annotated[str | None, Option("--from", metavar="TIME", help="The first hour, or a local date.")]
@@ -28,3 +35,9 @@ def start_of(text: str | None) -> datetime | None:
 
 def end_of(text: str | None) -> datetime | None:
     return None if text is None else parse_hour(text, "--to", end=True)
+
+
+def opened(folder: Path, mapping: Path | None) -> "Folder":
+    from pipeline.ingest.folder import Folder
+
+    return Folder(folder, mapping, console.warn)

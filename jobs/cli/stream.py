@@ -22,6 +22,7 @@ app = Typer()
 def publish(
     settings: "Settings",
     folder: options.Input,
+    mapping: options.Mapping = None,
     retract: Annotated[bool, Option("--retract", help="Withdraw the folder's reference rows instead.")] = False,
     rulebook: options.Rulebook = None,
     parameters: options.Parameters = None,
@@ -31,7 +32,7 @@ def publish(
     from jobs.publish import publish
 
     rules = load_rules(rulebook, parameters, assignments or ()) if rulebook or parameters or assignments else None
-    console.out.print(publish(folder, settings, rules, retract=retract))
+    console.out.print(publish(options.opened(folder, mapping), settings, rules, retract=retract))
 
 
 @app.command()

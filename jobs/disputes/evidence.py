@@ -13,7 +13,7 @@ from jobs.disputes.replay import Scope, books_context, group_of, scope_of
 from jobs.disputes.sides import Sides, StoredSide, rules_of, whole
 from jobs.export import narrowed
 from jobs.settings import Settings
-from jobs.validate import open_folder, scratch_folder
+from jobs.validate import scratch_folder
 from pipeline import history
 from pipeline.calculation import Context, Only, Source, calculate
 from pipeline.causes import differs, paired
@@ -56,9 +56,8 @@ class Case:
 
 
 def case_from_folder(
-    path: Path, provider: str, rules: Rules, start: datetime | None, end: datetime | None, scratch: Path
+    folder: Folder, provider: str, rules: Rules, start: datetime | None, end: datetime | None, scratch: Path
 ) -> Case:
-    folder = open_folder(path)
     source = FolderSource(folder, rules, Spool(scratch))
     period = source.period(start, end)
     group = group_of(source.reference(period)[inputs.PROVIDERS], [provider], period)

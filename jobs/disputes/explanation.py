@@ -1,7 +1,6 @@
 """Gathering what explains one provider's hour. Every figure is the calculation's own output."""
 
 from datetime import datetime
-from pathlib import Path
 
 import polars as pl
 
@@ -9,10 +8,11 @@ from jobs import console
 from jobs.disputes.replay import group_of
 from jobs.disputes.sides import Sides, StoredSide, rules_of, whole
 from jobs.settings import Settings
-from jobs.validate import open_folder, scratch_folder
+from jobs.validate import scratch_folder
 from pipeline import registry
 from pipeline.calculation import Context, Only, calculate
 from pipeline.history import look_back
+from pipeline.ingest.folder import Folder
 from pipeline.ingest.places import NUMBER, ORIGIN
 from pipeline.ingest.source import FolderSource
 from pipeline.period import HOUR, Period, day_of, month_of, stamp
@@ -45,9 +45,9 @@ def _trace_span(hour: Period, rules: Rules) -> Period:
     return Period(hour.start - min(look_back(rules), HOUR), hour.end)
 
 
-def from_folder(path: Path, name: str, start: datetime, rules: Rules) -> Explanation:
+def from_folder(folder: Folder, name: str, start: datetime, rules: Rules) -> Explanation:
     """The month is calculated for the provider's units, since a line and the daily payment depend on it."""
-    folder, hour = open_folder(path), Period(start, start + HOUR)
+    path, hour = folder.path, Period(start, start + HOUR)
     with scratch_folder() as scratch:
         source = FolderSource(folder, rules, Spool(scratch))
         known = source.reference(hour)[PROVIDERS]

@@ -11,9 +11,8 @@ from typing import Any, Protocol
 import polars as pl
 
 from jobs.settings import Settings
-from pipeline.ingest.consistency import distinct
-from pipeline.ingest.parse import parse
-from pipeline.ingest.readers import header_place, read_cells
+from pipeline.ingest.folder import gathered, read_files
+from pipeline.ingest.mapping import Mapping
 from pipeline.period import HOUR, Period
 from pipeline.rulebooks.rules import Rules
 from pipeline.settlement.ledger import lines
@@ -83,7 +82,7 @@ class TableSide:
             for column in HOURS.with_only([*HOURS.key, *VERDICT]).columns
         )
         table = replace(HOURS, columns=columns)
-        rows = distinct(pl.concat(parse(cells, table, header_place(path)) for cells in read_cells(path)), table)
+        rows = gathered(read_files([path], table, Mapping(), lambda _: None), table)
         given = [name for name in VERDICT if rows[name].null_count() < rows.height]
         self.period = _span(rows, path)
         if not given:

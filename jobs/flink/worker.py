@@ -25,7 +25,7 @@ class JobFailed(Exception):
 
 def main(settings: Settings, order: Order, channel: Channel) -> None:
     os.environ.setdefault("JVM_ARGS", _JVM)
-    os.environ["_python_worker_execution_mode"] = "process"  # No worker pool in this process.
+    os.environ.update(_python_worker_execution_mode="process")  # No worker pool in this process.
     os.environ["FLINK_LOG_DIR"] = str(settings.home / "logs")
     name = f"{settings.topic_prefix}-{order.deployment}"
     if settings.flink:

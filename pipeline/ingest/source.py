@@ -13,6 +13,7 @@ from pipeline.inputs import Inputs
 from pipeline.period import EARLIEST, HOUR, LATEST, Period, ceil, day_of, floor, whole_days
 from pipeline.registry import VALID_FROM, VALID_TO
 from pipeline.rulebooks.rules import Rules
+from pipeline.sampling import max_age
 from pipeline.setpoints import KNOWN_FROM
 from pipeline.spool import Spool
 from schemas.codes import SAMPLED_SERVICES, SETPOINT_SERVICES, Service
@@ -29,6 +30,7 @@ from schemas.inputs import (
 )
 from schemas.tables import Table
 
+_CADENCE_ROWS = 100_000
 _GAP = timedelta(days=31)
 _NEEDED_BY = {TELEMETRY: SAMPLED_SERVICES, SETPOINTS: SETPOINT_SERVICES, METERS: [Service.POWER_FACTOR.value]}
 
@@ -48,11 +50,13 @@ class FolderSource:
         placed = folder.reference()
         check_registry(placed)
         self._reference = Inputs({name: BY_NAME[name].conform(rows) for name, rows in placed.frames.items()})
+        self._slow_cadence_told = False
         self._times: set[datetime] = set()
         for table in (METERS, CONNECTION_METERS):
             self._note_span(self._reference[table]["hour"])
         for batch in folder.batches(TELEMETRY):
             self._note_span(batch["time"])
+            self._note_cadence(batch.head(_CADENCE_ROWS))
             spool.add(TELEMETRY.name, history.thin(TELEMETRY.conform(batch), rules), known_from(TELEMETRY))
         for batch in folder.batches(SETPOINTS):
             spool.add(SETPOINTS.name, SETPOINTS.conform(batch), known_from(SETPOINTS))
@@ -62,6 +66,26 @@ class FolderSource:
             first, last = times.min(), times.max()
             assert isinstance(first, datetime) and isinstance(last, datetime)
             self._times |= {first, last, *(times.dt.truncate("1d").unique().clip(first) if last - first > _GAP else ())}
+
+    def _note_cadence(self, readings: pl.DataFrame) -> None:
+        """Once, from the first rows of each batch."""
+        if self._slow_cadence_told:
+            return
+        time, step, oldest = pl.col("time"), self._rules.step, max_age(self._rules)
+        gap = time.unique().sort().diff().median()
+        on_instants = (time == time.dt.truncate(step)).all() & (gap <= step)
+        slow = (
+            readings.group_by("provider")
+            .agg(gap=gap, slow=(gap > oldest) & ~on_instants & (pl.len() > 12))
+            .filter("slow")
+        )
+        for provider, usual in slow.sort("provider").select("provider", "gap").head(1).rows():
+            self._slow_cadence_told = True
+            self._folder.warn(
+                f"{provider} has a reading every {usual.total_seconds():.0f} s, "
+                f"and one counts for {oldest.total_seconds():.0f} s, "
+                "so samples will be invalid; if that is its cadence, raise sampling.max_age_s"
+            )
 
     @property
     def has_hours(self) -> bool:

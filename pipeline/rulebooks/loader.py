@@ -1,6 +1,5 @@
 """Rules from command options and parameter files, and to and from the `parameters` table."""
 
-import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
@@ -12,6 +11,7 @@ import polars as pl
 from pipeline.period import EARLIEST, LATEST, Period, parse_hour
 from pipeline.rulebooks.catalogue import as_text
 from pipeline.rulebooks.rules import DEFAULT_RULEBOOK, Entry, Rules
+from pipeline.toml_files import read_toml
 from schemas.errors import Refusal
 from schemas.inputs import MAX_NAME_LENGTH, PARAMETERS
 
@@ -40,12 +40,7 @@ def _assignment(text: str) -> Entry:
 
 
 def _read_file(path: Path) -> list[Entry]:
-    try:
-        document = tomllib.loads(path.read_text(encoding="utf-8-sig"), parse_float=Decimal)
-    except OSError as error:
-        raise Refusal(f"cannot read it: {error.strerror}", "Check the path", str(path)) from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise Refusal(f"not valid TOML: {error}", "Correct it and save it as UTF-8", str(path)) from None
+    document = read_toml(path, parse_float=Decimal)
     if document.pop("format", FORMAT) != FORMAT:
         raise Refusal(f"this version reads format {FORMAT}", "Upgrade varledger", str(path))
     changes = document.pop("change", [])
