@@ -3,7 +3,7 @@ BIN := .venv/bin
 SUPPORTED := import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 12))
 PYTHON ?= $(shell for p in python3 python3.12 python3.11; do $$p -c '$(SUPPORTED)' 2>/dev/null && echo $$p && break; done)
 
-.PHONY: install demo test lint quick faults benchmark
+.PHONY: install demo test lint quick faults benchmark tools browser
 
 install: .venv/installed
 
@@ -14,10 +14,10 @@ install: .venv/installed
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	@touch $@
 
-demo: install
+demo: install tools
 	@$(BIN)/varledger demo
 
-test: lint
+test: lint tools browser
 	$(BIN)/pytest
 
 lint: install
@@ -26,5 +26,24 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-quick: install
+quick: install browser
 	$(BIN)/pytest -m "not services"
+
+FAULTS ?= 20
+SEED ?= 1
+faults: install tools
+	FAULTS=$(FAULTS) SEED=$(SEED) $(BIN)/pytest tests/stream/test_faults.py -k nothing_is_lost
+
+benchmark: install tools
+	$(BIN)/python -m tests.benchmarks $(ROWS)
+
+# $(call ensure,PROGRAM,PACKAGE). Only root can; for anyone else, the command that needs it says what to install.
+ensure = @command -v $(1) >/dev/null || ! command -v apt-get >/dev/null || [ "$$(id -u)" != 0 ] || \
+	{ echo "Installing $(2)"; apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $(2) >/dev/null; }
+
+tools:
+	$(call ensure,java,default-jre-headless)
+	$(call ensure,mvn,maven)
+
+browser:
+	$(call ensure,chromium,chromium)

@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from jobs import console
-from jobs.disputes.sides import Side, Sides
+from jobs.disputes.sides import Side, Sides, whole
 from jobs.settings import Settings
 from jobs.summary import print_summary
 from jobs.validate import scratch_folder
@@ -15,11 +15,11 @@ from pipeline.calculation import Result
 from pipeline.period import Period, stamp
 from pipeline.settlement import ledger
 from schemas.errors import Refusal
-from schemas.outputs import LEDGER, STATEMENT
+from schemas.outputs import LEDGER, REGISTRY, STATEMENT
 from sinks.files import write_results
 from sinks.results import Results
 from sinks.table_files import Format
-from sinks.timescale.stored import TABLES
+from sinks.timescale.stored import TIMED
 
 
 def narrowed(side: Side, start: datetime | None, end: datetime | None) -> Period:
@@ -45,9 +45,10 @@ def export(
 
 
 def _pieces(side: Side, period: Period) -> Iterator[Result]:
+    yield REGISTRY, whole(side, REGISTRY, period)
     statements = []
     for day in period.days():
-        for table in TABLES:
+        for table in TIMED:
             if (rows := side.read(table, day)) is not None:
                 yield table, rows
                 statements += [ledger.statement(rows)] if table is LEDGER else []

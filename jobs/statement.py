@@ -6,11 +6,11 @@ import polars as pl
 
 from jobs import console
 from jobs.disputes.sides import OFFICIAL, Side, StoredSide, whole
-from jobs.summary import euros
 from pipeline.period import Period, month_of, parse_moment
 from pipeline.settlement import ledger
 from schemas.errors import Refusal
 from schemas.outputs import LEDGER, LEDGER_DETAILS
+from sinks.decimals import euros
 from sinks.statements import write_corrections, write_statements
 from sinks.table_files import Format
 from sinks.timescale import billing

@@ -1,22 +1,13 @@
 """What a command tells a person about its results."""
 
-from decimal import Decimal
-
 import polars as pl
 
 from jobs import console
 from pipeline.period import Period, stamp
 from schemas import outputs
 from schemas.codes import State
+from sinks.decimals import euros, quantity
 from sinks.results import Results
-
-
-def euros(cents: int) -> str:
-    return f"{Decimal(cents).scaleb(-2):,} €"
-
-
-def quantity(thousandths: int | None) -> str:
-    return "" if thousandths is None else f"{Decimal(thousandths).scaleb(-3):,}"
 
 
 def print_table(title: str, header: list[str], rows: list[list[str]], text_columns: int = 1) -> None:

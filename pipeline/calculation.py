@@ -10,6 +10,7 @@ import polars as pl
 from pipeline import stages
 from pipeline.inputs import Inputs
 from pipeline.period import ZONE, Period, month_of, stamp
+from pipeline.registry import described
 from pipeline.rulebooks.rules import Rules
 from pipeline.settlement import cost, ledger
 from pipeline.settlement.connection import INCOME_CONCEPTS
@@ -54,6 +55,7 @@ def calculate(
 
     `day_done` is given the rows that decided each day.
     """
+    yield outputs.REGISTRY, described(source.reference(period, [PROVIDERS])[PROVIDERS], period)
     past = source.history(period.start)
     for month in period.months():
         books = _Books(source, rules, month, context)

@@ -10,7 +10,7 @@ import polars as pl
 
 from pipeline.inputs import Inputs
 from pipeline.registry import VALID_TO
-from pipeline.revisions import conflicting, winners
+from pipeline.revisions import winners
 from pipeline.rulebooks.rules import Rules
 from pipeline.sampling import candidates, instant_of, max_age, trail
 from pipeline.setpoints import IS_INSTRUCTION, IS_VALID, hold_span
@@ -21,13 +21,6 @@ from schemas.inputs import SETPOINTS, SIGNAL_TABLES, TELEMETRY
 def look_back(rules: Rules) -> timedelta:
     """No reading older than this changes a sample."""
     return hold_span(rules) + max_age(rules) + trail(rules)
-
-
-def thin(telemetry: pl.DataFrame, rules: Rules) -> pl.DataFrame:
-    """Far fewer readings, with the same samples and findings."""
-    hour = pl.col("time").dt.truncate("1h")
-    signs_of_life = telemetry.filter(pl.struct("provider", hour).is_first_distinct())
-    return TELEMETRY.stack(candidates(telemetry, rules), conflicting(telemetry, TELEMETRY), signs_of_life)
 
 
 def extend(history: Inputs, more: Inputs) -> Inputs:

@@ -9,9 +9,10 @@ from collections.abc import Iterable
 import polars as pl
 
 from pipeline.inputs import Inputs
-from pipeline.period import EARLIEST, LATEST, Period
+from pipeline.period import ALWAYS, EARLIEST, LATEST, Period
 from schemas.codes import SETPOINT_SERVICES
 from schemas.inputs import MODULES, PROVIDERS
+from schemas.outputs import REGISTRY
 
 VALID_FROM = pl.col("valid_from").fill_null(EARLIEST)
 VALID_TO = pl.col("valid_to").fill_null(LATEST)
@@ -89,3 +90,9 @@ def known_names(registry: pl.DataFrame) -> pl.DataFrame:
         registry.select(provider=name, valid_from=VALID_FROM, valid_to=VALID_TO).drop_nulls()
         for name in ("provider", "pps")
     )
+
+
+def described(registry: pl.DataFrame, period: Period = ALWAYS) -> pl.DataFrame:
+    """The rows that touch a period, as results carry them."""
+    rows = registry.with_columns(installed_mw=INSTALLED, valid_from=VALID_FROM, valid_to=VALID_TO)
+    return REGISTRY.conform(rows.filter(pl.col("valid_from") < period.end, pl.col("valid_to") > period.start))

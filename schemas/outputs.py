@@ -171,9 +171,9 @@ AT_RISK = Table(
     time="hour",
 )
 
-# The registry as BI sees it: every default filled in.
+# The registry as results carry it, with every default filled in.
 REGISTRY = Table(
-    "providers",
+    "registry",
     (
         *_columns(Kind.TEXT, "provider", "unit", "service", "capability"),
         *_columns(Kind.QUANTITY, "p_max_mw", "u_nominal_kv", "installed_mw"),

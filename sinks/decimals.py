@@ -1,5 +1,7 @@
 """Whole thousandths and cents to the decimals that files and the database hold, and back."""
 
+from decimal import Decimal
+
 import polars as pl
 
 from pipeline.exact import as_decimal, as_scaled, plain
@@ -9,7 +11,9 @@ from schemas.tables import DECIMALS, EXACT, UTC_TIME, Kind, Table
 
 def to_decimals(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
     return rows.with_columns(
-        as_decimal(pl.col(column.name), DECIMALS[column.kind]) for column in table.columns if column.kind in DECIMALS
+        as_decimal(pl.col(column.name), DECIMALS[column.kind]).cast(pl.Decimal(18, DECIMALS[column.kind]))
+        for column in table.columns
+        if column.kind in DECIMALS
     )
 
 
@@ -34,3 +38,11 @@ def _restore(rows: pl.DataFrame, name: str, kind: Kind) -> pl.Expr:
     if kind in (Kind.TIME, Kind.HOUR, Kind.END):
         return cell.str.replace(" ", "T").str.to_datetime("%Y-%m-%dT%H:%M:%S%.f%#z", time_unit="us", time_zone="UTC")
     return cell
+
+
+def euros(cents: int) -> str:
+    return f"{Decimal(cents).scaleb(-2):,} €"
+
+
+def quantity(thousandths: int | None) -> str:
+    return "" if thousandths is None else f"{Decimal(thousandths).scaleb(-3):,}"

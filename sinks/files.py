@@ -1,6 +1,7 @@
 """An output folder, which appears whole or not at all."""
 
 import json
+import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib.metadata import version
@@ -33,6 +34,8 @@ def staged(out: Path) -> Iterator[Path]:
         yield (staging := Path(name))
         out.mkdir(parents=True, exist_ok=True)
         for file in sorted(staging.iterdir(), key=lambda file: file.name == RUN_FILE):
+            if file.is_dir():
+                shutil.rmtree(out / file.name, ignore_errors=True)
             file.replace(out / file.name)
 
 

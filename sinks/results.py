@@ -20,6 +20,7 @@ TABLES = (
     outputs.COST,
     outputs.COST_SHARES,
     outputs.FINDINGS,
+    outputs.REGISTRY,
 )
 
 

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
+from itertools import chain
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import polars as pl
+from polars.io.plugins import register_io_source
 
 from pipeline.period import stamped
 from schemas.errors import Refusal
@@ -46,12 +47,11 @@ def csv_chunks(table: Table, pieces: Iterable[pl.DataFrame]) -> Iterator[bytes]:
 
 
 def _write_parquet(path: Path, table: Table, pieces: Iterable[pl.DataFrame]) -> None:
-    with TemporaryDirectory(dir=path.parent) as scratch:
-        scans = [to_decimals(table.empty(), table).lazy()]
-        for number, piece in enumerate(pieces):
-            to_decimals(piece, table).write_ipc(part := Path(scratch, f"{number}.arrow"))
-            scans.append(pl.scan_ipc(part, glob=False))
-        pl.concat(scans).sink_parquet(path, row_group_size=250_000)
+    empty = to_decimals(table.empty(), table)
+    source = register_io_source(
+        lambda *_: (to_decimals(piece, table) for piece in chain([table.empty()], pieces)), schema=empty.schema
+    )
+    source.sink_parquet(path, compression_level=1, row_group_size=250_000)
 
 
 def write_workbook(path: Path, sheets: Mapping[Table, Iterable[pl.DataFrame]]) -> None:

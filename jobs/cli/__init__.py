@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from jobs import console
-from jobs.cli import archive, disputes, files, stack, stream
+from jobs.cli import analysis, archive, disputes, files, stack, stream
 from schemas.errors import Refusal
 
 app = typer.Typer(
@@ -17,7 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for commands in (files, stack, stream, disputes, archive):
+for commands in (files, stack, stream, disputes, analysis, archive):
     app.add_typer(commands.app)
 
 

@@ -223,8 +223,8 @@ def verify(
 ) -> None:
     """Calculate an evidence file again, with no server. Exits 1 if anything in it was altered."""
     from jobs.disputes.evidence import verify
-    from jobs.summary import euros
     from pipeline.ingest.folder import sha256
+    from sinks.decimals import euros
     from sinks.files import described_period
 
     description, altered, cents = verify(file)

@@ -7,7 +7,7 @@ import polars as pl
 
 from jobs import console
 from jobs.disputes.sides import VERDICT, FolderSide, Side, StoredSide, rules_of, whole
-from jobs.summary import euros, print_table, quantity
+from jobs.summary import print_table
 from pipeline import causes
 from pipeline.causes import differs, paired
 from pipeline.exact import as_scaled
@@ -18,6 +18,7 @@ from schemas.codes import DAILY_CONCEPTS
 from schemas.errors import Refusal
 from schemas.outputs import CHANGES, HOURS, LEDGER, LEDGER_DETAILS, SAMPLES
 from schemas.tables import Table
+from sinks.decimals import euros, quantity
 from sinks.files import staged
 from sinks.table_files import write_table
 from sinks.timescale import stored
@@ -62,10 +63,20 @@ class _Day:
         assert hours is not None
         # Someone else's table of hours says nothing of money, and so cannot differ in it.
         priced = all(side.description for side in self._sides)
-        details = [self._in_day(whole(side, LEDGER_DETAILS, day, providers)).filter(priced) for side in self._sides]
+        nothing = Period(day.start, day.start)
+        has_lines, has_details = (
+            [side.read(t, nothing) is not None for side in self._sides] for t in (LEDGER, LEDGER_DETAILS)
+        )
+        detailed = priced and has_lines == has_details
+        details = [self._in_day(whole(side, LEDGER_DETAILS, day, providers)).filter(detailed) for side in self._sides]
         self.lines = self._lines(details) if priced else self._lines_of([LEDGER.empty()] * 2)
         self.samples = 0 if samples is None else samples.filter(differs(samples, "outcome", "q_required_mvar")).height
-        rows = _hour_changes(hours).join(_money_changes(*details), on=_PROVIDER_HOUR, how="full", coalesce=True)
+        rows = _hour_changes(hours).join(
+            _money_changes(details[0], details[1], only_one_priced=len(set(has_lines)) > 1),
+            on=_PROVIDER_HOUR,
+            how="full",
+            coalesce=True,
+        )
         rows = rows.filter(pl.col("verdict") | pl.col("money")).with_columns(
             pl.col("^.*_change.*$").fill_null(0),
             membership=pl.col("one_sided") | pl.col("other_unit"),
@@ -123,7 +134,7 @@ def _hour_changes(hours: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _money_changes(a: pl.DataFrame, b: pl.DataFrame) -> pl.DataFrame:
+def _money_changes(a: pl.DataFrame, b: pl.DataFrame, *, only_one_priced: bool) -> pl.DataFrame:
     def by_hour(details: pl.DataFrame) -> pl.DataFrame:
         return details.group_by("provider", daily=pl.col("concept").is_in(DAILY_CONCEPTS), hour="period").agg(
             pl.col("exact_amount").sum(),
@@ -145,7 +156,7 @@ def _money_changes(a: pl.DataFrame, b: pl.DataFrame) -> pl.DataFrame:
             other_unit=in_both & (differs(both, "unit") | (pl.col("daily") & differs(both, "installed"))),
             production=in_both & production,
             rate=money & (~in_both | differs(both, "price")),
-            price=(in_both & ~production & differs(both, "pma_eur_mwh")) | (a.is_empty() != b.is_empty()),
+            price=(in_both & ~production & differs(both, "pma_eur_mwh")) | only_one_priced,
         )
         .group_by(_PROVIDER_HOUR)
         .agg(

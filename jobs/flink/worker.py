@@ -17,16 +17,30 @@ from jobs.settings import Settings
 from schemas import wire
 
 _JVM = "-XX:+UseParallelGC -XX:MaxRAMPercentage=25 -Djava.net.preferIPv4Stack=true"
+RESULTS_OPTIONS = {
+    "key.format": "raw",
+    "key.fields": "shard",
+    "value.format": "raw",
+    "value.fields-include": "EXCEPT_KEY",
+    "sink.delivery-guarantee": "at-least-once",
+    "properties.max.request.size": str(16 << 20),
+    # A result that timed out must not be overtaken by its shard's next one.
+    "properties.delivery.timeout.ms": str(2**31 - 1),
+}
 
 
 class JobFailed(Exception):
     pass
 
 
-def main(settings: Settings, order: Order, channel: Channel) -> None:
+def prepare_jvm(settings: Settings) -> None:
     os.environ.setdefault("JVM_ARGS", _JVM)
     os.environ.update(_python_worker_execution_mode="process")  # No worker pool in this process.
     os.environ["FLINK_LOG_DIR"] = str(settings.home / "logs")
+
+
+def main(settings: Settings, order: Order, channel: Channel) -> None:
+    prepare_jvm(settings)
     name = f"{settings.topic_prefix}-{order.deployment}"
     if settings.flink:
         _cancel_leftovers(settings.flink, name)
@@ -75,18 +89,8 @@ def _submit(settings: Settings, order: Order, name: str) -> Any:
         "properties.auto.offset.reset": "none",
         "properties.fetch.max.wait.ms": "100",
     }
-    sink = {
-        "key.format": "raw",
-        "key.fields": "shard",
-        "value.format": "raw",
-        "value.fields-include": "EXCEPT_KEY",
-        "sink.delivery-guarantee": "at-least-once",
-        "properties.max.request.size": str(16 << 20),
-        # A result that timed out must not be overtaken by its shard's next one.
-        "properties.delivery.timeout.ms": str(2**31 - 1),
-    }
     tables.execute_sql(kafka_table(wire.ACCEPTED, windows.SOURCE_COLUMNS, settings, source))
-    tables.execute_sql(kafka_table(wire.RESULTS, RESULT_COLUMNS, settings, sink))
+    tables.execute_sql(kafka_table(wire.RESULTS, RESULT_COLUMNS, settings, RESULTS_OPTIONS))
     build(tables, order.shards)
     return streams.execute_async(name)
 

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from functools import cache
 
 import fastavro
+import numpy as np
 import polars as pl
 
 from jobs.messages import from_wire
@@ -18,6 +19,8 @@ from schemas import wire
 from schemas.tables import Table
 
 _SYNC = bytes(16)
+# The least zigzag values that take 2, 3 … 10 bytes.
+_LONGER_FROM = np.array([1 << (7 * length) for length in range(1, 10)], np.uint64)
 
 
 def _long(number: int) -> bytes:
@@ -29,7 +32,9 @@ def _long(number: int) -> bytes:
 def _framing(name: str) -> tuple[bytes, bytes, str]:
     """The file's header, and a row that nobody can guess, to end each block with."""
     row_schema = wire.definition(name)["fields"][1]["type"]["items"]
-    metadata = {"avro.schema": json.dumps(row_schema).encode()}
+    # Polars takes no defaults in a schema.
+    bare = row_schema | {"fields": [{"name": field["name"], "type": field["type"]} for field in row_schema["fields"]]}
+    metadata = {"avro.schema": json.dumps(bare).encode()}
     fastavro.schemaless_writer(header := io.BytesIO(), {"type": "map", "values": "bytes"}, metadata)
     mark = secrets.token_hex(6)
     fastavro.schemaless_writer(row := io.BytesIO(), row_schema, {"time_us": 0, "provider": mark, "mode": ""})
@@ -70,4 +75,30 @@ def decode_all(table: Table, bodies: Sequence[bytes]) -> tuple[pl.DataFrame, lis
     is_mark = rows["provider"] == mark
     if not is_mark.arg_true().cast(pl.Int64).equals((pl.Series(counts) + 1).cum_sum() - 1):
         return None
+    if not _is_canonical(rows, b"".join(file[3:]), table.name):
+        return None
     return from_wire(table, rows.filter(~is_mark)), counts
+
+
+def _is_canonical(rows: pl.DataFrame, data: bytes, name: str) -> bool:
+    """Polars takes any byte for a union's branch or a boolean, so a damaged message could pass as other values.
+
+    The values say where each of those bytes must be, and what it must hold.
+    """
+    offset = np.zeros(rows.height, np.int64)
+    expected = []
+    for field in wire.definition(name)["fields"][1]["type"]["items"]["fields"]:
+        column = rows[field["name"]]
+        present = column.is_not_null().to_numpy()
+        if field["type"] == "boolean" or isinstance(field["type"], list):
+            expected.append((offset, column.to_numpy() if field["type"] == "boolean" else 2 * present))
+            offset = offset + 1
+        if field["type"] != "boolean":
+            numbers = (
+                (column.str.len_bytes() if field["type"] == "string" else column).fill_null(0).cast(pl.Int64).to_numpy()
+            )
+            zigzag = ((numbers << 1) ^ (numbers >> 63)).view(np.uint64)
+            offset = offset + present * (np.searchsorted(_LONGER_FROM, zigzag, "right") + 1)
+            offset = offset + numbers if field["type"] == "string" else offset
+    starts, raw = np.cumsum(offset) - offset, np.frombuffer(data, np.uint8)
+    return int(offset.sum()) == len(data) and all((raw[starts + within] == byte).all() for within, byte in expected)

@@ -9,7 +9,7 @@ from jobs.run.changes import Change, changes, new_files
 from jobs.run.channel import Channel, Order
 from jobs.settings import Settings
 from pipeline.period import EARLIEST, Period, day_of, floor, month_of, stamp
-from pipeline.registry import INSTALLED, VALID_FROM, VALID_TO
+from pipeline.registry import described
 from schemas.archive import MESSAGES
 from schemas.codes import Finding
 from schemas.inputs import PRICES, PROVIDERS, SIGNAL_TABLES
@@ -99,8 +99,7 @@ class Settler:
 
     def _copy_registry(self) -> None:
         registry = self.archive.current(PROVIDERS, self.archive.now())
-        rows = registry.with_columns(installed_mw=INSTALLED, valid_from=VALID_FROM, valid_to=VALID_TO)
-        frames.replace(self.connection, REGISTRY, frames.where("true"), REGISTRY.conform(rows))
+        frames.replace(self.connection, REGISTRY, frames.where("true"), described(registry))
 
     def settle(self) -> None:
         """The days that changed, a month at a time, as far as every shard's hours are stored."""

@@ -33,6 +33,8 @@ def exact(cells: pl.Series, exponent: int = 0) -> pl.Series:
 
 def thousandths(cells: pl.Series, exponent: int = 0) -> pl.Series:
     """Times ten to the exponent, and rounded half away from zero. Floats decide only where they are far from a half."""
+    if isinstance(cells.dtype, pl.Decimal) and cells.dtype.scale == 3 and not exponent:
+        return cells.to_physical().clip(-(10**15), 10**15).cast(pl.Int64)
     scaled = cells.cast(pl.Float64, strict=False) * 10.0 ** (3 + exponent)
     # Anything this large fails its bounds later; it only has to survive until then.
     scaled = scaled.set(~scaled.is_finite(), None).clip(-1e15, 1e15)
@@ -67,6 +69,8 @@ def translated(cells: pl.Series, meanings: Mapping[str, object], dtype: pl.DataT
     """By their text in lower case."""
     cells = cells.cast(pl.String)
     known = {spelling: meanings.get(spelling.strip().lower()) for spelling in cells.drop_nulls().unique()}
+    if dtype == pl.String and all(spelling == meaning for spelling, meaning in known.items()):
+        return cells
     return (
         cells.replace_strict(known, default=None, return_dtype=dtype).cast(dtype)
         if known

@@ -1,8 +1,12 @@
 """An input folder: which files hold which table, and their clean rows. Every table is read this one way."""
 
 import hashlib
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from difflib import get_close_matches
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -17,6 +21,7 @@ from pipeline.ingest.parse import parse
 from pipeline.ingest.places import NUMBER, ORIGIN
 from pipeline.ingest.readers import Cells, read_cells
 from pipeline.inputs import Inputs
+from pipeline.thinning import Integers, chosen
 from schemas.errors import Refusal
 from schemas.inputs import BY_NAME, PARAMETERS, REFERENCE_TABLES
 from schemas.tables import Table
@@ -31,6 +36,7 @@ _SPANISH = {
 }
 _SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", ".xlsx", ".json", ".gz", ".zip", ".xls")
 Warn = Callable[[str], None]
+Sift = Callable[[pl.DataFrame], Integers]
 
 
 class Folder:
@@ -65,9 +71,9 @@ class Folder:
     def __contains__(self, table: Table) -> bool:
         return table.name in self.files
 
-    def batches(self, table: Table) -> Iterator[pl.DataFrame]:
-        """Clean rows, each with its place."""
-        return read_files(self.files.get(table.name, []), table, self.mapping, self.warn)
+    def batches(self, table: Table, sift: Sift | None = None) -> Iterator[pl.DataFrame]:
+        """Clean rows, each with its place. `sift` may drop typed rows before they are converted."""
+        return read_files(self.files.get(table.name, []), table, self.mapping, self.warn, sift)
 
     def table(self, table: Table) -> pl.DataFrame:
         """All its rows, of which no two may contradict each other."""
@@ -84,7 +90,9 @@ class Folder:
         return found | ({FILE_NAME: sha256(self.mapping.path)} if self.mapping.path else {})
 
 
-def read_files(paths: Iterable[Path], table: Table, mapping: Mapping, warn: Warn) -> Iterator[pl.DataFrame]:
+def read_files(
+    paths: Iterable[Path], table: Table, mapping: Mapping, warn: Warn, sift: Sift | None = None
+) -> Iterator[pl.DataFrame]:
     issued = []
     updates: list[pl.DataFrame] = []
     for part in (part for path in paths for part in parts(path)):
@@ -97,11 +105,53 @@ def read_files(paths: Iterable[Path], table: Table, mapping: Mapping, warn: Warn
             cells = read_cells(part, table, layout)
             if cells.header.unread and not layout.columns:
                 warn(f"{part.place}: these columns were not read: {', '.join(cells.header.unread)[:200]}")
+            if sift and not (layout.columns or layout.missing):
+                cells = replace(cells, batches=_two_at_a_time(partial(_sifted, sift=sift), cells.batches))
             yield from parse(cells, table, layout, warn)
     if issued:
         yield from parse_named(latest_versions(issued), table)
     if updates:
         yield long_form.as_readings(pl.concat(updates))
+
+
+def _two_at_a_time(
+    work: Callable[[pl.DataFrame], pl.DataFrame], batches: Iterable[pl.DataFrame]
+) -> Iterator[pl.DataFrame]:
+    """In order. One batch is worked on while the next is read."""
+    with ThreadPoolExecutor(2) as pool:
+        under_way: deque[Future[pl.DataFrame]] = deque()
+        for batch in batches:
+            under_way.append(pool.submit(work, batch))
+            if len(under_way) > 1:
+                yield under_way.popleft().result()
+        yield from (future.result() for future in under_way)
+
+
+def _sifted(raw: pl.DataFrame, sift: Sift) -> pl.DataFrame:
+    """A typed column can only be wrong in its extremes, so with those rows kept, every refusal still comes."""
+    values = raw.drop("provider", ORIGIN, NUMBER)
+    typed = all(
+        (isinstance(dtype, pl.Datetime) and dtype.time_zone is not None)
+        if name == "time"
+        else dtype == pl.Boolean
+        if name in ("valid", "regulating")
+        else dtype.is_integer()
+        if name == "revision"
+        else dtype.is_numeric()
+        for name, dtype in values.schema.items()
+    )
+    if (
+        not typed
+        or raw.schema["provider"] not in (pl.String, pl.Categorical)
+        or raw["provider"].has_nulls()
+        or raw["time"].has_nulls()
+    ):
+        return raw
+    ordered = values.select(pl.exclude(pl.Boolean).to_physical())
+    extremes = pl.concat(
+        ordered.select(pl.all().arg_min(), pl.all().arg_max().name.suffix(" max")).get_columns()
+    ).drop_nulls()
+    return raw[chosen(raw.height, sift(raw), extremes.to_numpy())]
 
 
 def parse_named(cells: pl.DataFrame, table: Table) -> Iterator[pl.DataFrame]:

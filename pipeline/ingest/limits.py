@@ -37,7 +37,7 @@ def _of_column(column: Column, is_time: bool) -> Iterator[Fault]:
         yield Fault(name, ~known, "is not known", f"Use one of {', '.join(column.choices)}")
     elif column.kind is Kind.TEXT:
         # Packed rows are separated by control characters, and PostgreSQL cannot store NUL.
-        names = cell.unique()
+        names = cell.unique(maintain_order=True)
         unfit = names.filter(
             names.str.contains(r"^$|^\s|\s$|\p{Cc}") | (names.str.len_chars() > inputs.MAX_NAME_LENGTH)
         )

@@ -1,6 +1,6 @@
 """An input folder as a source for the calculation."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from datetime import datetime, timedelta
 from itertools import pairwise
 
@@ -11,11 +11,12 @@ from pipeline.ingest.consistency import check_registry
 from pipeline.ingest.folder import Folder
 from pipeline.inputs import Inputs
 from pipeline.period import EARLIEST, HOUR, LATEST, Period, ceil, day_of, floor, whole_days
-from pipeline.registry import VALID_FROM, VALID_TO
+from pipeline.registry import VALID_FROM, VALID_TO, known_names
 from pipeline.rulebooks.rules import Rules
 from pipeline.sampling import max_age
-from pipeline.setpoints import KNOWN_FROM
+from pipeline.setpoints import IS_VALID, KNOWN_FROM
 from pipeline.spool import Spool
+from pipeline.thinning import Integers, readings_to_keep, setpoints_to_keep
 from schemas.codes import SAMPLED_SERVICES, SETPOINT_SERVICES, Service
 from schemas.errors import Refusal
 from schemas.inputs import (
@@ -43,23 +44,58 @@ def known_from(table: Table) -> pl.Expr:
 class FolderSource:
     """Reads and checks every file once, before anything is calculated."""
 
-    def __init__(self, folder: Folder, rules: Rules, spool: Spool) -> None:
+    def __init__(
+        self, folder: Folder, rules: Rules, spool: Spool, watch: Callable[[pl.DataFrame], None] | None = None
+    ) -> None:
+        """`watch` is given each batch of raw readings."""
         if PROVIDERS not in folder:
             raise Refusal("there is no providers table", "Add providers.csv", str(folder.path))
         self._folder, self._rules, self._spool = folder, rules, spool
         placed = folder.reference()
         check_registry(placed)
         self._reference = Inputs({name: BY_NAME[name].conform(rows) for name, rows in placed.frames.items()})
-        self._slow_cadence_told = False
+        self._cadence_noted = False
         self._times: set[datetime] = set()
         for table in (METERS, CONNECTION_METERS):
             self._note_span(self._reference[table]["hour"])
-        for batch in folder.batches(TELEMETRY):
+        self._read_telemetry(watch)
+        self._setpoints = SETPOINTS.name
+        self._read_setpoints()
+
+    def _read_telemetry(self, watch: Callable[[pl.DataFrame], None] | None) -> None:
+        open_ended = self._reference[PROVIDERS].filter(
+            pl.col("valid_from", "valid_to").is_null().pipe(pl.all_horizontal)
+        )
+        always_registered = set(known_names(open_ended)["provider"])
+
+        def sift(readings: pl.DataFrame) -> Integers:
+            self._note_cadence(readings)
+            return readings_to_keep(readings, self._rules, always_registered)
+
+        for batch in self._folder.batches(TELEMETRY, None if watch else sift):
+            if watch:
+                watch(batch)
             self._note_span(batch["time"])
-            self._note_cadence(batch.head(_CADENCE_ROWS))
-            spool.add(TELEMETRY.name, history.thin(TELEMETRY.conform(batch), rules), known_from(TELEMETRY))
-        for batch in folder.batches(SETPOINTS):
-            spool.add(SETPOINTS.name, SETPOINTS.conform(batch), known_from(SETPOINTS))
+            self._spool.add(TELEMETRY.name, TELEMETRY.conform(batch[sift(batch)]), known_from(TELEMETRY))
+
+    def _read_setpoints(self) -> None:
+        basic = set(self._reference[PROVIDERS].filter(service=Service.BASIC_VOLTAGE)["provider"])
+        for number, batch in enumerate(self._folder.batches(SETPOINTS)):
+            kept = SETPOINTS.conform(batch[setpoints_to_keep(batch, self._rules, basic)])
+            self._spool.add(self._setpoints, kept.with_columns(batch=number), known_from(SETPOINTS))
+        if any(self._revised_across_batches(day) for day in self._spool.days(self._setpoints)):
+            self._setpoints = "every setpoint"
+            for batch in self._folder.batches(SETPOINTS):
+                self._spool.add(self._setpoints, SETPOINTS.conform(batch), known_from(SETPOINTS))
+
+    def _revised_across_batches(self, day: datetime) -> bool:
+        """A row that invalidates another batch's last valid setpoint makes a dropped one count."""
+        rows = pl.concat(self._spool.read(self._setpoints, day))
+        doubtful = rows.filter(~IS_VALID | pl.col("notified").is_not_null())
+        met = doubtful.join(rows, on=SETPOINTS.key).filter(pl.col("batch") != pl.col("batch_right"))
+        return not met.is_empty() or (
+            rows["batch"].n_unique() > 1 and doubtful.filter(~IS_VALID, pl.col("notified").is_not_null()).height > 0
+        )
 
     def _note_span(self, times: pl.Series) -> None:
         if not times.is_empty():
@@ -68,9 +104,10 @@ class FolderSource:
             self._times |= {first, last, *(times.dt.truncate("1d").unique().clip(first) if last - first > _GAP else ())}
 
     def _note_cadence(self, readings: pl.DataFrame) -> None:
-        """Once, from the first rows of each batch."""
-        if self._slow_cadence_told:
+        """From the first rows that are read."""
+        if self._cadence_noted or readings.is_empty():
             return
+        self._cadence_noted, readings = True, readings.head(_CADENCE_ROWS)
         time, step, oldest = pl.col("time"), self._rules.step, max_age(self._rules)
         gap = time.unique().sort().diff().median()
         on_instants = (time == time.dt.truncate(step)).all() & (gap <= step)
@@ -80,7 +117,6 @@ class FolderSource:
             .filter("slow")
         )
         for provider, usual in slow.sort("provider").select("provider", "gap").head(1).rows():
-            self._slow_cadence_told = True
             self._folder.warn(
                 f"{provider} has a reading every {usual.total_seconds():.0f} s, "
                 f"and one counts for {oldest.total_seconds():.0f} s, "
@@ -131,12 +167,13 @@ class FolderSource:
         return Inputs({table.name: self._read(table, period) for table in SIGNAL_TABLES})
 
     def _read(self, table: Table, period: Period) -> pl.DataFrame:
-        pieces = [piece for day in period.days() for piece in self._spool.read(table.name, day_of(day.start).start)]
+        name = self._setpoints if table is SETPOINTS else table.name
+        pieces = [piece for day in period.days() for piece in self._spool.read(name, day_of(day.start).start)]
         return table.stack(*pieces).filter(period.holds(known_from(table)))
 
     def history(self, start: datetime) -> Inputs:
         past = Inputs({TELEMETRY.name: self._read(TELEMETRY, Period(start - history.look_back(self._rules), start))})
-        for day in self._spool.days(SETPOINTS.name):
+        for day in self._spool.days(self._setpoints):
             if earlier := day_of(day) & Period(day, start):
                 more = Inputs({SETPOINTS.name: self._read(SETPOINTS, earlier)})
                 past = history.needed_from(start, history.extend(past, more), self._rules)

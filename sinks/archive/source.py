@@ -11,6 +11,7 @@ from pipeline.period import EARLIEST, MICROSECOND, Period, day_of, whole_days
 from pipeline.rulebooks.loader import from_table
 from pipeline.rulebooks.rules import Rules
 from pipeline.setpoints import KNOWN_FROM
+from pipeline.thinning import readings_to_keep
 from schemas.inputs import PARAMETERS, PROVIDERS, REFERENCE_TABLES, SETPOINTS, TELEMETRY
 from schemas.tables import Table
 from sinks.archive.reading import Archive, View
@@ -48,7 +49,7 @@ class ArchiveSource:
 
     def _readings(self, period: Period) -> pl.DataFrame:
         batches = self._archive.batches(TELEMETRY.name, self._view, period, self._providers)
-        return TELEMETRY.stack(*(history.thin(TELEMETRY.conform(rows), self._rules) for rows in batches))
+        return TELEMETRY.stack(*(rows[readings_to_keep(rows, self._rules)] for rows in batches))
 
     def _setpoints(self, period: Period, providers: Collection[str] | None) -> pl.DataFrame:
         """With the later ones of which notice is given before the period ends."""

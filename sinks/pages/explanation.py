@@ -18,7 +18,7 @@ from sinks.decimals import to_text
 Row = dict[str, Any]
 _CLAUSES = {Service.BASIC_VOLTAGE: "P.O. 7.4 §10.2", Service.POWER_FACTOR: "P.O. 7.4 §10.1"}
 _UNITS = {Mode.U: "kV", Mode.Q: "Mvar", Mode.PF: ""}
-_REASONS = {
+REASONS = {
     Reason.NO_SETPOINT: "no valid setpoint had arrived yet",
     Reason.SETPOINT_OFF: "the operator had set it OFF",
     Reason.FAST_VOLTAGE_CHANGE: "the voltage was changing fast (a study)",
@@ -110,7 +110,7 @@ class Explanation:
                 *(_clock(row["time"])[:5], _clock(row["reading_time"])),
                 *(_figure(row[name]) for name in ("p_mw", "q_mvar", "u_kv")),
                 *(_setpoint(row), _figure(row["q_required_mvar"]), _band(row), _capacity(row)),
-                f"{row['outcome']}: {_REASONS[row['reason']]}",
+                f"{row['outcome']}: {REASONS[row['reason']]}",
                 ", ".join(f"{row[name]} {_ENERGY_NAMES[name].lower()}" for name in _ENERGY_NAMES if row[name]),
                 row["place"] or "",
             ]

@@ -18,7 +18,7 @@ from schemas.codes import DAILY_CONCEPTS, Concept, Finding, Service
 from schemas.inputs import PRICES
 from schemas.outputs import COST, COST_SHARES, FINDINGS, HOURS, LEDGER, LEDGER_DETAILS, STANDING
 from schemas.tables import Table
-from sinks.timescale import frames
+from sinks.timescale import frames, summaries
 from sinks.timescale.database import Connection
 from sinks.timescale.frames import LIVE, all_of, during, where
 
@@ -62,6 +62,7 @@ class Books:
         frames.replace(self.connection, HOURS, all_of(in_day, live, is_metered), metered)
         settled = stages.settle_day(pl.concat([replayed, sampled, metered]), reference, self.rules, day)
         frames.replace(self.connection, STANDING, where("day = {}", day_of(day.start).start), settled.standing)
+        summaries.refresh_hours(self.connection, day)
         priced = PRICES in reference
         # A published run's amounts stand as it calculated them.
         own = settled.details.join(replayed, left_on=["provider", "period"], right_on=_PROVIDER_HOUR, how="anti")
@@ -81,6 +82,7 @@ class Books:
                 self._draw_lines(day, where("concept = ANY ({})", MONTH_CONCEPTS))
             if (moved or day in changed) and PRICES in reference:
                 self._cost(day, reference)
+                summaries.refresh_money(self.connection, day)
 
     def _replace(self, table: Table, day: Period, stage: str, rows: pl.DataFrame, *also: sql.Composable) -> bool:
         scope = all_of(during(table, day), where("stage = {}", stage), *also)

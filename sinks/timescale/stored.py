@@ -16,7 +16,8 @@ from sinks.timescale.database import Connection, value
 from sinks.timescale.frames import LIVE, all_of, during, where
 
 MONEY = (outputs.LEDGER, outputs.LEDGER_DETAILS, outputs.COST, outputs.COST_SHARES)
-TABLES = (outputs.SAMPLES, outputs.HOURS, outputs.FINDINGS, *MONEY)
+TIMED = (outputs.SAMPLES, outputs.HOURS, outputs.FINDINGS, *MONEY)
+TABLES = (*TIMED, outputs.REGISTRY)
 # The tables in which a publication displaces live rows.
 DISPLACED = (outputs.SAMPLES, outputs.HOURS, outputs.LEDGER_DETAILS)
 
@@ -41,7 +42,8 @@ def read(
     providers: Collection[str] | None = None,
 ) -> pl.DataFrame:
     """Without a run, the official rows. The run `live` is the stream's own, whether or not it is still official."""
-    wanted: list[sql.Composable] = [during(table, period)]
+    overlapping = where("valid_from < {} AND valid_to > {}", period.end, period.start)
+    wanted: list[sql.Composable] = [overlapping if table is outputs.REGISTRY else during(table, period)]
     if providers is not None:
         wanted.append(where("provider = ANY ({})", sorted(providers)))
     if run is None or (run == LIVE and table not in DISPLACED):

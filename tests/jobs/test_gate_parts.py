@@ -19,6 +19,8 @@ from pipeline.stages import JUDGING_REFERENCE
 from schemas.errors import Refusal
 from schemas.inputs import SETPOINTS, SIGNAL_TABLES, TELEMETRY
 from schemas.outputs import HOURS, SAMPLES
+from sinks.archive.accounting import quarantine
+from tests.support.archives import Filler
 from tests.support.fleets import PERIOD, START, results_of, rough_fleet
 
 NOON = datetime(2026, 9, 15, 12, tzinfo=UTC)
@@ -120,3 +122,16 @@ def test_a_shard_s_state_stays_flat_over_a_week():
 def test_a_shard_never_starts_empty_in_silence():
     with pytest.raises(StateLost):
         judge_tick(None, Bundle(0, PERIOD, {}), Inputs(), 1)
+
+
+def test_a_bad_name_in_a_scan_costs_only_its_own_row(tmp_path):
+    names = [f"P{number}" for number in range(500)]
+    scan = (
+        rough_fleet(2)[TELEMETRY]
+        .head(1)
+        .drop("provider")
+        .join(pl.DataFrame({"provider": [*names, "A\tB"]}), how="cross")
+    )
+    archive = Filler(tmp_path).add({TELEMETRY: scan}).archive
+    assert archive.rows("telemetry", archive.now())["provider"].to_list() == names
+    assert "row 501" in quarantine(archive)["reason"][0]

@@ -1,3 +1,4 @@
+from datetime import timedelta
 from decimal import ROUND_HALF_UP, Decimal, localcontext
 from fractions import Fraction
 
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 from pipeline.exact import apportion, divide, reactive_at
-from pipeline.ingest import cells
+from pipeline.ingest import cells, readers
 from pipeline.period import HOUR, Period
 from pipeline.rulebooks.loader import load_rules
 from schemas.inputs import ADDITIONAL, METERS, SETPOINTS, TELEMETRY
@@ -130,3 +131,27 @@ def test_a_number_is_read_exactly_from_text_and_from_floats(number):
     expected = (number * 1000).quantize(1, ROUND_HALF_UP)
     assert cells.thousandths(pl.Series([str(number)]))[0] == expected
     assert cells.thousandths(pl.Series([float(number)]))[0] == expected
+
+
+def test_reading_in_small_batches_changes_no_result(fleet, monkeypatch):
+    frames, expected = fleet
+    monkeypatch.setattr(readers, "_BATCH_ROWS", 61)
+    shuffled = {table: rows.sample(fraction=1, shuffle=True, seed=3) for table, rows in frames.items()}
+    found = results_of(shuffled)
+    for name in ("samples", "hours", "ledger"):
+        assert_frame_equal(found[name], expected[name])
+
+
+def test_a_revision_in_another_batch_brings_back_the_setpoint_before(monkeypatch):
+    monkeypatch.setattr(readers, "_BATCH_ROWS", 2)
+    times = [PERIOD.start - seconds * timedelta(seconds=1) for seconds in (20, 10, 10)]
+    rows = {
+        "time": times,
+        "provider": "D",
+        "mode": "Q",
+        "value": [1, 2, 2],
+        "valid": [True, True, False],
+        "revision": [0, 0, 1],
+    }
+    samples = results_of(rough_fleet(0) | {SETPOINTS: SETPOINTS.conform(pl.DataFrame(rows))})["samples"]
+    assert set(samples.filter(provider="D")["setpoint_value"]) == {1}

@@ -1,7 +1,9 @@
 """Bad input: exit 2, the place and the remedy, and no output."""
 
 import shutil
+from datetime import UTC, datetime
 
+import polars as pl
 import pytest
 
 from tests.support.cases import case
@@ -135,3 +137,13 @@ def test_a_mistyped_year_does_not_stretch_the_period(folder):
     (folder / "telemetry.csv").write_text(T + "2062-09-15T10:00Z,A,50,20,400")
     refusal = varledger("validate", folder, "--out", folder / "out", expect=2).err
     assert "the data jumps from 2026-09-15 to 2062-09-15" in refusal
+
+
+@pytest.mark.parametrize(("column", "value"), [("u_kv", 400_000.0), ("q_mvar", float("-inf")), ("provider", "A\tB")])
+def test_a_bad_parquet_row_is_refused_even_if_it_would_be_no_sample(folder, column, value):
+    times = [datetime(2026, 9, 15, 10, minute, tzinfo=UTC) for minute in range(11)]
+    rows = pl.DataFrame({"time": times, "provider": "A", "p_mw": 1.0, "q_mvar": float("nan"), "u_kv": 400.0})
+    rows[2, column] = value
+    (folder / "telemetry.csv").unlink()
+    rows.write_parquet(folder / "telemetry.parquet")
+    assert f"row 3, column {column}" in varledger("validate", folder, "--out", folder / "out", expect=2).err

@@ -9,10 +9,11 @@ from confluent_kafka import Producer
 
 from jobs import kafka
 from jobs.messages import encode, encode_signals
-from pipeline.period import micros, stamp
+from pipeline.period import Period, day_of, micros, stamp
 from schemas.inputs import METERS, PRICES, PROVIDERS, SETPOINTS, TELEMETRY
 from sinks.timescale.database import connect
 from tests.support.commands import assert_same_results, table, varledger
+from tests.support.dashboards import queries
 from tests.support.deployments import Deployment
 from tests.support.fleets import PERIOD, rough_fleet, write_fleet
 
@@ -156,6 +157,40 @@ def test_the_bi_role_reads_every_view_and_nothing_else(rough):
         ):
             with pytest.raises(psycopg.errors.InsufficientPrivilege):
                 connection.execute(forbidden)
+
+
+def test_every_dashboard_query_runs_as_the_bi_role_and_the_totals_agree(rough):
+    deployment = rough["deployment"]
+    day = Period(day_of(PERIOD.start).start, datetime.now(UTC))
+    with connect(deployment.bi_url) as connection:
+        answers = {
+            title: connection.execute(query).fetchall() for title, query in queries(day, provider=NAMES["C"], unit="U2")
+        }
+    assert [title for title, rows in answers.items() if not rows] == [
+        "fleet: One more failed sample loses the hour",
+        "health: Due for replay",
+        "health: Runs",
+    ]
+    total = deployment.query("SELECT sum(amount) FROM bi.ledger")
+    assert (
+        answers["money: Cost of the service"] == deployment.query("SELECT sum(amount) FROM bi.ledger_months") == total
+    )
+    failed = deployment.query("SELECT count(*) FROM bi.hours WHERE state = 'S2'")
+    for view in ("days", "months", "compliance", "fleet_hours"):
+        assert deployment.query(f"SELECT sum(s2_hours) FROM bi.{view}") == failed
+    assert deployment.query("SELECT DISTINCT day::text FROM bi.days ORDER BY 1") == [("2026-09-15",), ("2026-09-16",)]
+
+
+def test_checking_the_archive_stores_findings_and_changes_no_verdict(rough, tmp_path):
+    deployment = rough["deployment"]
+    for _ in range(2):
+        deployment("check", *SPAN, expect=1)
+    assert deployment.query(
+        "SELECT count(*) FROM bi.findings WHERE code = 'slow-cadence' AND provider = %s", NAMES["C"]
+    ) == [(2,)]
+    assert_same_results(deployment.export(), rough["files"])
+    deployment("report", "--out", tmp_path / "report.html")
+    assert "&lt;script&gt;alert" in (tmp_path / "report.html").read_text()
 
 
 def test_a_provider_registered_later_has_its_readings_and_messages_can_be_sent_again(rough, tmp_path):

@@ -146,6 +146,7 @@ CREATE TABLE varledger.hours_at_risk (
 );
 
 CREATE INDEX ON varledger.ledger (unit, period);
+CREATE INDEX ON varledger.ledger_details (provider, period);
 
 -- Only what TimescaleDB's Apache edition has. On plain PostgreSQL the tables stay as they are.
 DO $$
@@ -171,7 +172,7 @@ CREATE TABLE varledger.former_ledger (LIKE varledger.ledger, official_to timesta
 CREATE INDEX ON varledger.former_ledger (period, unit);
 
 -- The registry, copied from the archive for BI.
-CREATE TABLE varledger.providers (
+CREATE TABLE varledger.registry (
     provider text COLLATE "C" NOT NULL,
     unit text COLLATE "C" NOT NULL,
     service text NOT NULL,
@@ -185,6 +186,41 @@ CREATE TABLE varledger.providers (
     valid_from timestamptz NOT NULL,
     valid_to timestamptz NOT NULL,
     PRIMARY KEY (provider, valid_from)
+);
+
+-- Totals that ../summaries.py keeps.
+CREATE TABLE varledger.provider_days (
+    day_start timestamptz,
+    day date NOT NULL,
+    provider text COLLATE "C",
+    service text,
+    zone text,
+    technology text,
+    s1_hours integer NOT NULL,
+    s2_hours integer NOT NULL,
+    na_hours integer NOT NULL,
+    retributable_mvarh numeric(18, 3) NOT NULL,
+    penalisable_mvarh numeric(18, 3) NOT NULL,
+    PRIMARY KEY (day_start, provider, service)
+);
+CREATE TABLE varledger.fleet_hours (
+    hour timestamptz,
+    service text,
+    s1_hours integer NOT NULL,
+    s2_hours integer NOT NULL,
+    na_hours integer NOT NULL,
+    retributable_mvarh numeric(18, 3) NOT NULL,
+    penalisable_mvarh numeric(18, 3) NOT NULL,
+    PRIMARY KEY (hour, service)
+);
+CREATE TABLE varledger.unit_days (
+    day_start timestamptz,
+    day date NOT NULL,
+    unit text COLLATE "C",
+    concept text,
+    amount numeric(18, 2) NOT NULL,
+    provisional boolean NOT NULL,
+    PRIMARY KEY (day_start, unit, concept)
 );
 
 -- Where the stream stands. There is one row.
@@ -270,6 +306,7 @@ CREATE TABLE varledger.run_cost (run text, LIKE varledger.cost, PRIMARY KEY (run
 CREATE TABLE varledger.run_cost_shares (run text, LIKE varledger.cost_shares, PRIMARY KEY (run, hour, unit));
 CREATE TABLE varledger.run_findings (run text, LIKE varledger.findings, PRIMARY KEY (run, time, code, provider));
 CREATE TABLE varledger.run_standing (run text, LIKE varledger.standing, PRIMARY KEY (run, day, provider, service));
+CREATE TABLE varledger.run_registry (run text, LIKE varledger.registry, PRIMARY KEY (run, provider, valid_from));
 ALTER TABLE varledger.run_ledger DROP COLUMN official_from;
 ALTER TABLE varledger.run_ledger_details DROP COLUMN stage;
 ALTER TABLE varledger.run_findings DROP COLUMN stage;
@@ -295,7 +332,7 @@ DECLARE
 BEGIN
     FOREACH name IN ARRAY ARRAY[
         'runs', 'publications', 'run_samples', 'run_hours', 'run_ledger_details', 'run_ledger', 'run_cost',
-        'run_cost_shares', 'run_findings', 'run_standing', 'former_ledger', 'billings'
+        'run_cost_shares', 'run_findings', 'run_standing', 'run_registry', 'former_ledger', 'billings'
     ] LOOP
         EXECUTE format(
             'CREATE TRIGGER immutable BEFORE UPDATE OR DELETE OR TRUNCATE ON varledger.%I '

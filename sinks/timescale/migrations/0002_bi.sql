@@ -35,7 +35,33 @@ CREATE VIEW bi.findings AS SELECT code, provider, time, evidence FROM varledger.
 CREATE VIEW bi.providers AS SELECT
     provider, unit, service, capability, p_max_mw, u_nominal_kv, installed_mw, pps, zone, technology,
     nullif(valid_from, '1990-01-01Z') AS valid_from, nullif(valid_to, '2200-01-01Z') AS valid_to
-FROM varledger.providers;
+FROM varledger.registry;
+
+CREATE VIEW bi.days AS SELECT
+    day, day_start, provider, service, zone, technology, s1_hours, s2_hours, na_hours, retributable_mvarh, penalisable_mvarh
+FROM varledger.provider_days;
+
+CREATE VIEW bi.months AS SELECT
+    to_char(day, 'YYYY-MM') AS month, provider, service,
+    sum(s1_hours) AS s1_hours, sum(s2_hours) AS s2_hours, sum(na_hours) AS na_hours,
+    sum(retributable_mvarh) AS retributable_mvarh, sum(penalisable_mvarh) AS penalisable_mvarh
+FROM varledger.provider_days GROUP BY 1, 2, 3;
+
+CREATE VIEW bi.compliance AS SELECT
+    day, day_start, service, zone, technology, count(*) AS provider_count,
+    sum(s1_hours) AS s1_hours, sum(s2_hours) AS s2_hours, sum(na_hours) AS na_hours,
+    sum(retributable_mvarh) AS retributable_mvarh, sum(penalisable_mvarh) AS penalisable_mvarh,
+    round(sum(s1_hours)::numeric / nullif(sum(s1_hours + s2_hours), 0), 4) AS s1_share
+FROM varledger.provider_days GROUP BY 1, 2, 3, 4, 5;
+
+CREATE VIEW bi.fleet_hours AS SELECT hour, service, s1_hours, s2_hours, na_hours, retributable_mvarh, penalisable_mvarh
+FROM varledger.fleet_hours;
+
+CREATE VIEW bi.ledger_days AS SELECT day, day_start, unit, concept, amount, provisional FROM varledger.unit_days;
+
+CREATE VIEW bi.ledger_months AS SELECT
+    to_char(day, 'YYYY-MM') AS month, unit, concept, sum(amount) AS amount, bool_or(provisional) AS provisional
+FROM varledger.unit_days GROUP BY 1, 2, 3;
 
 CREATE VIEW bi.hours_at_risk AS SELECT hour, provider, analysed, compliant, remaining FROM varledger.hours_at_risk;
 

@@ -1,0 +1,1 @@
+"""Measures of data quality. They become findings, and never change a verdict."""
