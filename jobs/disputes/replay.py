@@ -54,7 +54,10 @@ def scope_of(
     """By default, every provider and all the hours that the stream has closed."""
     archive = Archive.existing(settings.archive)
     view, state = View(archive.manifest.sequence, as_of), archive.state
+    given_end = end
     start, end = start or state.origin, end or (floor(state.closed_until) if state.closed_until else None)
+    if as_of and start and end and not given_end and start < floor(as_of):
+        end = min(end, floor(as_of))
     if not (start and end):
         raise Refusal("the stream has closed no hour yet", "Give --from and --to")
     if not (period := Period(start, end)):

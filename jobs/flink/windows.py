@@ -8,6 +8,7 @@ from schemas.inputs import TELEMETRY
 SOURCE_COLUMNS = """
     kind STRING, shard INT, `time` BIGINT, `text` STRING,
     provider STRING, p_mw BIGINT, q_mvar BIGINT, u_kv BIGINT, valid BOOLEAN, regulating BOOLEAN, revision BIGINT,
+    max_age_s INT,
     event_time AS TO_TIMESTAMP_LTZ((`time` - 1) / 1000, 3),
     WATERMARK FOR event_time AS CASE WHEN kind = 'clock' THEN event_time ELSE TO_TIMESTAMP_LTZ(0, 3) END
 """
@@ -15,7 +16,11 @@ SOURCE_COLUMNS = """
 _LAST_FIRST = ", ".join(f"`{name}` DESC NULLS LAST" for name in ("time", *precedence(TELEMETRY)))
 _LINE = ", ".join(f"COALESCE(CAST(`{name}` AS STRING), '')" for name in TELEMETRY.names)
 
-READINGS = "SELECT * FROM accepted WHERE kind IS NULL"
+# A reading that will be too old when its window ends is dropped before the sort.
+READINGS = """
+    SELECT * FROM accepted
+    WHERE kind IS NULL AND 299999999 - MOD(`time` - 1, 300000000) <= CAST(max_age_s AS BIGINT) * 1000000
+"""
 
 # Each provider's last reading in each window, by the same order as pipeline/revisions.py.
 LAST_READINGS = f"""
@@ -34,13 +39,14 @@ LINES = """
 """
 
 # One record for each shard and window: all that crosses from the JVM into Python.
+# Not LISTAGG with FILTER: merging a part that the filter left empty puts a comma in place of the separator.
 SHARD_WINDOWS = """
     SELECT
         shard,
         TIMESTAMPDIFF(MINUTE, TIMESTAMP '1970-01-01 00:00:00', window_end) AS end_minute,
-        LISTAGG(`text`, '\n') FILTER (WHERE kind = 'telemetry') AS telemetry,
-        LISTAGG(`text`, '\n') FILTER (WHERE kind = 'setpoints') AS setpoints,
-        LISTAGG(`text`, '\n') FILTER (WHERE kind = 'tick') AS ticks
+        LISTAGG(CASE WHEN kind = 'telemetry' THEN `text` END, '\n') AS telemetry,
+        LISTAGG(CASE WHEN kind = 'setpoints' THEN `text` END, '\n') AS setpoints,
+        LISTAGG(CASE WHEN kind = 'tick' THEN `text` END, '\n') AS ticks
     FROM TABLE(TUMBLE(TABLE lines, DESCRIPTOR(event_time), INTERVAL '5' MINUTES))
     GROUP BY window_start, window_end, shard
 """

@@ -4,7 +4,7 @@ A message is a JSON array, which Flink unrolls into rows that each have their ow
 """
 
 import json
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import polars as pl
 
@@ -33,11 +33,13 @@ class AcceptedTopic:
     def __init__(self, settings: Settings, shards: int) -> None:
         self._topic, self._sender, self._shards = settings.topics[wire.ACCEPTED], kafka.Sender(settings), shards
 
-    def readings(self, rows: pl.DataFrame) -> None:
+    def readings(self, rows: pl.DataFrame, max_age: timedelta) -> None:
         for (shard,), own in (
             with_shard(rows.select(TELEMETRY.names), self._shards).partition_by("shard", as_dict=True).items()
         ):
-            for piece in own.with_columns(pl.col("time").cast(pl.Int64)).iter_slices(_READINGS_PER_MESSAGE):
+            for piece in own.with_columns(pl.col("time").cast(pl.Int64), max_age_s=max_age.seconds).iter_slices(
+                _READINGS_PER_MESSAGE
+            ):
                 self._sender.send(self._topic, piece.write_json().encode(), shard)
         # Flink keeps one reading of each window. Those in conflict go past it, to be reported.
         self._packed(conflicting(rows, TELEMETRY).with_columns(_fed_at="time"), TELEMETRY)

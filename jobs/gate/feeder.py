@@ -17,6 +17,7 @@ from pipeline import history
 from pipeline.inputs import Inputs
 from pipeline.period import EARLIEST, HOUR, MICROSECOND, Period, day_of, floor
 from pipeline.registry import known_names, with_partners
+from pipeline.sampling import max_age
 from pipeline.stages import JUDGING_REFERENCE
 from schemas.inputs import PARAMETERS, PROVIDERS, SETPOINTS, SIGNAL_TABLES, TELEMETRY
 from schemas.tables import Table
@@ -122,8 +123,10 @@ class Feeder:
         return span.holds("time") & ~pl.col("late") if table is TELEMETRY else span.holds(fed_at(table))
 
     def _send(self, table: Table, rows: pl.DataFrame) -> None:
-        if not rows.is_empty():
-            (self._topic.readings if table is TELEMETRY else self._topic.setpoints)(rows)
+        if table is SETPOINTS:
+            self._topic.setpoints(rows)
+        elif not rows.is_empty():
+            self._topic.readings(rows, max_age(archived_rules(self._archive, self._archive.now())))
 
     def _tick(self, step: Period) -> None:
         """Each shard gets the reference rows that it needs with every step, so Flink keeps none."""

@@ -15,6 +15,7 @@ from schemas.errors import Refusal
 from schemas.wire import Status
 
 RESENT_HEADER = "varledger-resent-from"
+_STALLED_S = 15
 Partition = tuple[str, int]
 
 
@@ -50,6 +51,7 @@ class Intake:
         self._expired = [
             self._gap(where, offset, Status.EXPIRED) for where, offset in first.items() if offset > self.next[where]
         ]
+        self._moved_at = time.monotonic()
         self._consumer = kafka.consumer(settings, "gate", self.next)
 
     def _key(self, where: Partition) -> str:
@@ -86,6 +88,11 @@ class Intake:
                 records += self._trailing_gaps()
                 if not self.lag and records:
                     break
+        if records or not self.lag:
+            self._moved_at = time.monotonic()
+        elif time.monotonic() - self._moved_at > _STALLED_S:
+            # A consumer waits for a lost broker in silence. Asking it a question says what is wrong.
+            self._admin.topic(wire.REFERENCE)
         return records
 
     def _records(self, message: Message) -> list[Record]:

@@ -105,8 +105,10 @@ class Settler:
         """The days that changed, a month at a time, as far as every shard's hours are stored."""
         state = self.archive.state
         stored_until = live.stored_until(self.connection, state.shards)
-        if not (state.origin and stored_until):
+        if not (state.origin and state.closed_until and stored_until):
             return
+        # No further than the archive that has been followed, or a meter value that came just in time could be missed.
+        stored_until = min(stored_until, state.closed_until)
         before = live.deployment(self.connection).settled_until or state.origin
         known = Period(state.origin, max(before, min(floor(stored_until), month_of(before).end)))
         with self.connection.transaction():

@@ -20,7 +20,7 @@ from sinks.archive.source import archived_rules
 from sinks.archive.writing import ArchiveWriter
 from sinks.store import open_store
 from sinks.timescale import live
-from sinks.timescale.database import RUNNING, Connection, connect, migrate, try_to_hold
+from sinks.timescale.database import RUNNING, Connection, connect, grant_views, has_timescale, migrate, try_to_hold
 
 
 def open_database(settings: Settings, wait_s: float = 0) -> Connection:
@@ -67,6 +67,9 @@ def prepare(
     log: Log,
 ) -> Order:
     kafka.wait_for(settings, settings.startup_wait_s)
+    grant_views(connection)
+    if not has_timescale(connection):
+        log("warning", "run", "this database has no TimescaleDB, so results go into plain tables")
     archive = Archive(open_store(settings.archive))
     check_pairing(connection, archive)
     if archive.manifest.state is None:

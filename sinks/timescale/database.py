@@ -74,7 +74,7 @@ def migrate(connection: Connection) -> None:
                 connection.execute(scripts[number].read_bytes())
                 connection.execute("INSERT INTO varledger.migrations VALUES (%s)", (number,))
             _describe_views(connection)
-            _grant_views(connection)
+            grant_views(connection)
     except psycopg.errors.InsufficientPrivilege as error:
         raise Refusal(f"cannot set up the database: {error}", "Connect as a role that owns it") from None
 
@@ -121,7 +121,7 @@ def _describe_views(connection: Connection) -> None:
     connection.execute(sql.SQL("; ").join(statements))
 
 
-def _grant_views(connection: Connection) -> None:
+def grant_views(connection: Connection) -> None:
     if value(connection, "SELECT count(*) FROM pg_roles WHERE rolname = %s", BI_ROLE):
         grant = sql.SQL("GRANT USAGE ON SCHEMA bi TO {0}; GRANT SELECT ON ALL TABLES IN SCHEMA bi TO {0}")
         connection.execute(grant.format(sql.Identifier(BI_ROLE)))

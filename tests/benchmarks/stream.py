@@ -149,7 +149,7 @@ def latency(bench):
             deployment.query("SELECT count(*) FROM bi.samples WHERE time = %s AND outcome = 'complies'", instant)[0][0]
             > 3_000
         )
-        pipeline.stop()
+        assert "waiting to try again" not in pipeline.stop()
     show(
         "every provider's sample is queryable after",
         seconds,

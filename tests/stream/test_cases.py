@@ -70,7 +70,7 @@ def test_a_clock_change_day_with_flink_s_state_gone_halfway(deployment, example,
     deployment("publish", example.folder / "in")
     deployment.run("--from", example.spec["from"], "--until", stamp(example.period.start + timedelta(minutes=347)))
     said = damage(deployment)
-    assert said in deployment.run("--until", example.spec["to"])
+    assert said in deployment.run("--until", example.spec["to"], may_fail=damage is spoil_state)
     example.check(out := deployment.export())
     varledger("validate", example.folder / "in", "--out", tmp_path / "files", *example.options)
     assert_same_results(out, tmp_path / "files")

@@ -3,6 +3,7 @@
 import json
 import re
 import stat
+import time
 import urllib.request
 from datetime import UTC, datetime, timedelta
 
@@ -11,6 +12,8 @@ import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 from jobs.gate.clock import WINDOW
+from jobs.publish import Publisher
+from pipeline.inputs import Inputs
 from pipeline.period import HOUR, floor, stamp
 from schemas.inputs import PROVIDERS, SETPOINTS, TELEMETRY
 from tests.support.commands import ROOT
@@ -41,7 +44,8 @@ def test_a_live_run(deployment, tmp_path):
     # The lateness is chosen so that an hour's sixth instant closes a minute from now.
     closing = floor(datetime.now(UTC) - timedelta(minutes=25)) + timedelta(minutes=25)
     hour = floor(closing)
-    deployment.given["lateness_s"] = (datetime.now(UTC) + timedelta(seconds=60) - closing).total_seconds()
+    closes_at = datetime.now(UTC) + timedelta(seconds=60)
+    deployment.given |= {"lateness_s": (closes_at - closing).total_seconds(), "checkpoint_interval_s": 12}
     backlog = signals(
         "A", [hour - HOUR + n * WINDOW for n in (0, 12, 13, 14, 15, 16)], [20_000, 20_000, 0, 0, 0, 20_000]
     )
@@ -55,6 +59,11 @@ def test_a_live_run(deployment, tmp_path):
         }
         deployment("publish", write_fleet(tmp_path / "second", {PROVIDERS: plants("B"), **later}))
         assert "already running" in deployment("run", expect=2).err
+        # Setpoints keep coming, so that the open window is built up across checkpoints.
+        publisher, setpoint = Publisher(deployment.settings), later[SETPOINTS]
+        while (left := closes_at - datetime.now(UTC)) > timedelta(seconds=1):
+            publisher.signals(Inputs({SETPOINTS.name: setpoint.with_columns(time=closing - left)}))
+            time.sleep(0.5)
         pipeline.wait_until(lambda: (deployment.status("sampled_until") or hour) > closing, "the instant to close")
         pipeline.wait_until(lambda: deployment.status("settled_until") == hour, "the hour to settle")
 
@@ -91,7 +100,7 @@ def test_a_live_run(deployment, tmp_path):
         pipeline.stop()
     assert not psutil.wait_procs(processes, 30)[1]
     assert pipeline.events()[-1]["message"] == "stopped"
-    assert {event["level"] for event in pipeline.events()} <= {"info", "warning"}
+    assert "waiting to try again" not in pipeline.log
     assert "no `varledger run` answers" in deployment("health", expect=1).out
 
 

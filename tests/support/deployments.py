@@ -77,10 +77,12 @@ class Deployment:
             pipeline.process.kill()
             pipeline.process.wait()
 
-    def run(self, *arguments):
-        """Its log."""
+    def run(self, *arguments, may_fail=False):
+        """Its log. A worker that falls is started again, and that must not hide a defect."""
         with self.running(*arguments) as pipeline:
-            return pipeline.finish()
+            log = pipeline.finish()
+        assert may_fail or "waiting to try again" not in log
+        return log
 
     def export(self, *arguments):
         out = self.home / f"export-{secrets.token_hex(3)}"
