@@ -45,6 +45,11 @@ def main(arguments: list[str] | None = None) -> None:
         if not error.strerror:
             raise
         _refuse(Refusal(error.strerror, "Check the path, its permissions and the free space", error.filename or ""))
+    except Exception as error:
+        # By name, so that the clients of Kafka and the database are not imported for every command.
+        if not {"KafkaException", "OperationalError"} & {kind.__name__ for kind in type(error).__mro__}:
+            raise
+        _refuse(Refusal(f"a server stopped answering: {' '.join(str(error).split())}", "Try again: repeating is safe"))
 
 
 def _refuse(refusal: Refusal) -> None:

@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from pathlib import Path
 from typing import IO, Any
 
 from jobs.run.channel import Order
@@ -43,6 +44,7 @@ class Child:
                 text=True,
                 pass_fds=[writing],
                 start_new_session=True,
+                umask=0o077 if self._is_local() else -1,
                 env={name: value for name, value in os.environ.items() if not _is_secret(name)},
             )
         os.close(writing)
@@ -53,6 +55,10 @@ class Child:
             self.process.stdin.flush()
         self._listener = threading.Thread(target=self._listen, args=(os.fdopen(reading),), daemon=True)
         self._listener.start()
+
+    def _is_local(self) -> bool:
+        """An archive elsewhere keeps the operator's own permissions, since analysts read it too."""
+        return Path(self._settings.archive).is_relative_to(self._settings.home)
 
     def _listen(self, pipe: IO[str]) -> None:
         with pipe:

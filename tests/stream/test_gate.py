@@ -193,6 +193,15 @@ def test_checking_the_archive_stores_findings_and_changes_no_verdict(rough, tmp_
     assert "&lt;script&gt;alert" in (tmp_path / "report.html").read_text()
 
 
+def test_an_empty_database_is_filled_again_from_the_archive(rough):
+    old = rough["deployment"]
+    new = Deployment(old.stack, old.home, topic_prefix=old.name)
+    new.run("--until", stamp(PERIOD.end))
+    assert_same_results(new.export(), rough["files"])
+    elsewhere = varledger("run", env=new.env | {"VARLEDGER_ARCHIVE": str(old.home / "other")}, expect=2)
+    assert "not the archive that the database was built from" in elsewhere.err
+
+
 def test_a_provider_registered_later_has_its_readings_and_messages_can_be_sent_again(rough, tmp_path):
     deployment, providers = rough["deployment"], rough["frames"][PROVIDERS]
     assert ("STRANGER",) in deployment.query("SELECT provider FROM bi.findings WHERE code = 'unregistered-provider'")
