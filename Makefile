@@ -11,7 +11,9 @@ install: .venv/installed
 	@test -n "$(PYTHON)" || { echo "varledger needs Python 3.11 or 3.12: install one, or pass PYTHON=/path/to/python" >&2; exit 2; }
 	$(PYTHON) -m venv .venv
 	@echo "Installing into .venv (about 700 MB of downloads the first time)"
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
+	@# On every core. A few packages ship files that are not meant to compile.
+	@$(BIN)/python -m compileall -qq -j 0 .venv/lib >/dev/null 2>&1 || true
 	@touch $@
 
 demo: install tools

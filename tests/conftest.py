@@ -24,6 +24,8 @@ def _no_settings_of_the_user(tmp_path_factory):
         for name in os.environ.keys() - {"VARLEDGER_CACHE", "VARLEDGER_DEBIAN_MIRROR"}:
             if name.startswith("VARLEDGER_"):
                 patch.delenv(name)
+        # The tests' jobs are short, and start sooner without the optimising compiler.
+        patch.setenv("JVM_ARGS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Djava.net.preferIPv4Stack=true")
         patch.setenv("VARLEDGER_HOME", str(tmp_path_factory.mktemp("home")))
         yield
 

@@ -1,10 +1,11 @@
 """What the rows share: simulated input, a stack, and timing."""
 
-import os
+import re
 import secrets
 import subprocess
 import time
 from datetime import date
+from pathlib import Path
 from statistics import median
 
 from jobs.stack.local import Stack
@@ -59,9 +60,14 @@ def command(*arguments):
     """Its seconds and peak memory in GB, as a process of its own."""
     started = time.perf_counter()
     process = subprocess.Popen([COMMAND, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, arguments
-    return time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e9
+    peak_kb = 0
+    # Not ru_maxrss, which a child inherits from the process that started it.
+    while process.poll() is None:
+        status = Path(f"/proc/{process.pid}/status").read_text()
+        peak_kb = max([peak_kb, *map(int, re.findall(r"VmHWM:\s*(\d+)", status))])
+        time.sleep(0.02)
+    assert process.returncode == 0, arguments
+    return time.perf_counter() - started, peak_kb * 1024 / 1e9
 
 
 def show(what, figure, unit, bar, goal=None, *, at_most=False, detail=""):

@@ -100,7 +100,7 @@ def replay(bench):
         detail=f"{crowded:.1f} s against {single:.1f} s",
     )
     show("ten times the period, time", long[0] / short[0], "×", 11, at_most=True)
-    show("ten times the period, memory", long[1] / short[1], "×", 1.5, at_most=True)
+    show("ten times the period, memory", long[1] / short[1], "×", 1.5, at_most=True, detail=f"{long[1]:.2f} GB")
 
 
 def _month_of(day, location, provider):
