@@ -3,7 +3,7 @@ BIN := .venv/bin
 SUPPORTED := import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 12))
 PYTHON ?= $(shell for p in python3 python3.12 python3.11; do $$p -c '$(SUPPORTED)' 2>/dev/null && echo $$p && break; done)
 
-.PHONY: install demo test lint quick faults benchmark tools browser
+.PHONY: install demo test lint quick services faults benchmark tools browser
 
 install: .venv/installed
 
@@ -19,8 +19,12 @@ install: .venv/installed
 demo: install tools
 	@$(BIN)/varledger demo
 
-test: lint tools browser
-	$(BIN)/pytest
+# Side by side, because the servers' tests spend much of their time waiting.
+test: install tools browser
+	@$(MAKE) --no-print-directory --jobs=2 --keep-going services lint quick
+
+services: install tools browser
+	$(BIN)/pytest -m services
 
 lint: install
 	$(BIN)/ruff check .
