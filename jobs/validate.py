@@ -1,6 +1,7 @@
 """`validate`: a folder of inputs to a folder of results, with no server."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
@@ -34,11 +35,11 @@ def scratch_folder() -> Iterator[Path]:
 def validate(
     folder: Folder, out: Path, rules: Rules, start: datetime | None, end: datetime | None, file_format: Format
 ) -> None:
-    with scratch_folder() as scratch:
+    with scratch_folder() as scratch, ThreadPoolExecutor(1) as aside:
         source = FolderSource(folder, rules, Spool(scratch))
-        period = source.period(start, end)
+        period, digests = source.period(start, end), aside.submit(folder.digests)
         results, description = run_calculation(source, rules, period, Context(), scratch)
-        write_results(out, results, file_format, description | {"inputs": folder.digests()})
+        write_results(out, results, file_format, description | {"inputs": digests.result()})
         print_summary(results, period)
     console.out.print(f"Results are in {out}")
 

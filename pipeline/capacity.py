@@ -13,7 +13,7 @@ from schemas.inputs import CAPABILITIES, OUTAGES
 LEVEL_220_KV, LEVEL_400_KV = 220_000, 400_000
 
 _CAPABILITY, _P_MAX, _NOMINAL = pl.col("capability"), pl.col("p_max_mw"), pl.col("plant_u_nominal_kv")
-_SAMPLE = ["provider", "time"]
+_POINT = "_point"
 
 
 def mandatory_capacity(points: pl.DataFrame, parts: pl.DataFrame, inputs: Inputs, rules: Rules) -> pl.DataFrame:
@@ -23,8 +23,10 @@ def mandatory_capacity(points: pl.DataFrame, parts: pl.DataFrame, inputs: Inputs
     same per-unit voltage.
     """
     rows = (
-        points.select(*_SAMPLE, "hour", "p_mw", "u_kv", "u_nominal_kv")
-        .join(rules.attach(parts, "capacity.", "readings.ted749", who="plant"), on=["provider", "hour"])
+        points.select("provider", "time", "hour", "p_mw", "u_kv", "u_nominal_kv")
+        .with_row_index(_POINT)
+        .join(parts, on=["provider", "hour"])
+        .pipe(rules.attach, "capacity.", "readings.ted749", who="plant")
         .with_columns(
             idle=P <= 0,
             p_mw=divide(wide(P) * _P_MAX, pl.col("provider_p_max_mw")),
@@ -33,8 +35,13 @@ def mandatory_capacity(points: pl.DataFrame, parts: pl.DataFrame, inputs: Inputs
         .with_columns(_part_capacity(direction).alias(direction) for direction in Direction)
     )
     plants = _of_plants(rows, inputs)
-    totals = plants.group_by(_SAMPLE).agg(_sum(direction).alias(f"mandatory_{direction}") for direction in Direction)
-    return points.join(totals, on=_SAMPLE, how="left", maintain_order="left")
+    if plants[_POINT].n_unique() < plants.height:
+        plants = plants.group_by(_POINT).agg(_sum(direction).alias(direction) for direction in Direction)
+    unknown = pl.repeat(None, points.height, dtype=pl.Int64, eager=True)
+    return points.with_columns(
+        unknown.clone().scatter(plants[_POINT], plants[direction]).alias(f"mandatory_{direction}")
+        for direction in Direction
+    )
 
 
 def _sum(column: str) -> pl.Expr:
@@ -93,8 +100,8 @@ def _ted749() -> pl.Expr:
 
 
 def _of_plants(rows: pl.DataFrame, inputs: Inputs) -> pl.DataFrame:
-    key = [*_SAMPLE, "plant"]
-    kept = ["idle", "u_kv", "plant_capability", "plant_p_min_mw"]
+    key = [_POINT, "plant"]
+    kept = ["provider", "time", "idle", "u_kv", "plant_capability", "plant_p_min_mw"]
     hybrids = (
         rows.filter("hybrid")
         .group_by(key)
@@ -135,8 +142,8 @@ def _during_outages(plants: pl.DataFrame, outages: pl.DataFrame) -> pl.DataFrame
     """§6.2: during a declared evacuation outage, no capacity is owed without production."""
     if outages.is_empty():
         return plants
-    key = [*_SAMPLE, "plant"]
-    idle = plants.filter("idle").select(key)
+    key = [_POINT, "plant"]
+    idle = plants.filter("idle").select(*key, "provider", "time")
     excused = (
         pl.concat(idle.join(outages.rename({"provider": who}), on=who) for who in ("plant", "provider"))
         .filter(pl.col("time").is_between("start", "end", closed="left"))

@@ -1,7 +1,6 @@
 """Exact arithmetic on whole thousandths, millionths and cents."""
 
 from collections.abc import Sequence
-from decimal import Decimal
 
 import polars as pl
 
@@ -44,9 +43,9 @@ def reactive_at(active: pl.Expr, power_factor_millionths: pl.Expr) -> pl.Expr:
     return (below + reaches_half.cast(pl.Int64)) * power_factor_millionths.sign()
 
 
-def as_decimal(scaled: pl.Expr, decimals: int) -> pl.Expr:
+def as_decimal(scaled: pl.Expr, decimals: int, digits: int = 38) -> pl.Expr:
     """Whole thousandths, cents or millionths as the decimal number that they stand for."""
-    return scaled.cast(pl.Decimal(38, 0)) * pl.lit(Decimal(1).scaleb(-decimals), pl.Decimal(38, decimals))
+    return wide(scaled).reinterpret(dtype=pl.Decimal(digits, decimals))
 
 
 def as_exact(scaled: pl.Expr, decimals: int) -> pl.Expr:

@@ -9,10 +9,12 @@ from datetime import datetime, timedelta
 import polars as pl
 
 from pipeline.inputs import Inputs
+from pipeline.keys import Keys, chosen, where
+from pipeline.period import MICROSECOND, micros
 from pipeline.registry import VALID_TO
 from pipeline.revisions import winners
 from pipeline.rulebooks.rules import Rules
-from pipeline.sampling import candidates, instant_of, max_age, trail
+from pipeline.sampling import candidates, max_age, trail
 from pipeline.setpoints import IS_INSTRUCTION, IS_VALID, hold_span
 from schemas.codes import SETPOINT_SERVICES, Service
 from schemas.inputs import SETPOINTS, SIGNAL_TABLES, TELEMETRY
@@ -45,14 +47,12 @@ def _horizon(start: datetime, rules: Rules) -> datetime:
 
 def _landmarks(setpoints: pl.DataFrame, start: datetime, rules: Rules) -> pl.DataFrame:
     """For each instant: the last row, the last valid one and the last instruction. And every open notice."""
-    time = pl.col("time")
+    rows, is_open = winners(setpoints, SETPOINTS), pl.col("notified").is_not_null() & (pl.col("time") > start)
+    keys, kinds = Keys(rows), rows.select(every=pl.col("time").is_not_null(), valid=IS_VALID, order=IS_INSTRUCTION)
     # A study looks between the instants too.
-    instant = time if trail(rules) else instant_of(time, rules.step)
-    rows = winners(setpoints, SETPOINTS).with_columns(_instant=instant.clip(lower_bound=_horizon(start, rules)))
-    lasts = [time, pl.when(IS_VALID).then(time), pl.when(IS_INSTRUCTION).then(time)]
-    kept = rows.filter(pl.any_horizontal(time == last.max().over("provider", "_instant") for last in lasts))
-    notices = setpoints.filter(pl.col("notified").is_not_null(), time > start)
-    return pl.concat([kept.drop("_instant"), notices]).unique(SETPOINTS.names)
+    step, horizon = 1 if trail(rules) else rules.step // MICROSECOND, micros(_horizon(start, rules))
+    kept = rows[chosen(rows.height, *(keys.lasts(where(kind), step, 1, horizon) for kind in kinds))]
+    return pl.concat([kept.filter(~is_open), setpoints.filter(is_open).unique()])
 
 
 def lacking_setpoints(start: datetime, registry: pl.DataFrame, past: Inputs, rules: Rules) -> set[str]:

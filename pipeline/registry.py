@@ -92,6 +92,10 @@ def known_names(registry: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+def always_registered(registry: pl.DataFrame) -> list[str]:
+    return known_names(registry).filter(valid_from=EARLIEST, valid_to=LATEST)["provider"].to_list()
+
+
 def described(registry: pl.DataFrame, period: Period = ALWAYS) -> pl.DataFrame:
     """The rows that touch a period, as results carry them."""
     rows = registry.with_columns(installed_mw=INSTALLED, valid_from=VALID_FROM, valid_to=VALID_TO)

@@ -5,8 +5,9 @@ import polars as pl
 from pipeline.exact import shown
 from pipeline.findings import gather, report
 from pipeline.inputs import Inputs
+from pipeline.keys import Keys
 from pipeline.period import Period, local, stamped
-from pipeline.registry import INSTALLED, VALID_FROM, VALID_TO, known_names
+from pipeline.registry import INSTALLED, VALID_FROM, VALID_TO, always_registered, known_names
 from pipeline.rulebooks.rules import Rules
 from pipeline.sampling import instant_of
 from schemas.codes import SETPOINT_SERVICES, Finding, Service
@@ -65,11 +66,12 @@ def _short_stays(rows: pl.DataFrame, rules: Rules, period: Period) -> pl.DataFra
 def unregistered(inputs: Inputs, rules: Rules) -> pl.DataFrame:
     """A finding for each hour in which a provider has data and no registry row."""
     names = known_names(inputs[PROVIDERS])
-    time = pl.col("time")
+    time, always = pl.col("time"), always_registered(inputs[PROVIDERS])
     # The minutes just before a provider joins hold its first sample.
     seen = pl.concat(
         [
             inputs[table]
+            .select("provider", "time")[Keys(inputs[table]).named(always, invert=True)]
             .select(
                 "provider",
                 hour=time.dt.truncate("1h"),

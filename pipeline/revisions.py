@@ -3,6 +3,7 @@
 import polars as pl
 
 from pipeline.findings import report
+from pipeline.keys import Keys, marked
 from schemas.codes import Finding
 from schemas.inputs import TELEMETRY
 from schemas.tables import Table
@@ -14,7 +15,7 @@ def precedence(table: Table) -> list[str]:
 
 
 def winners(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
-    contested = _contested(rows, table)
+    contested = _contested(rows)
     if not contested.any():
         return rows
     best = rows.filter(contested).sort(precedence(table)).unique(table.key, keep="last", maintain_order=True)
@@ -24,7 +25,7 @@ def winners(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
 def conflicting(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
     """The different rows that share their provider and time's highest revision."""
     return (
-        rows.filter(_contested(rows, table))
+        rows.filter(_contested(rows))
         .select(table.names)
         .filter(pl.col("revision") == pl.col("revision").max().over(table.key))
         .unique()
@@ -38,6 +39,5 @@ def conflicts(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
     return report(conflicting(rows, table).unique(table.key), code, evidence, time="time")
 
 
-def _contested(rows: pl.DataFrame, table: Table) -> pl.Series:
-    # Hashes are far cheaper than the pairs. A collision only sends two more rows down the exact path.
-    return rows.select(table.key).hash_rows().is_duplicated()
+def _contested(rows: pl.DataFrame) -> pl.Series:
+    return pl.Series(marked(rows.height, Keys(rows).contested()))

@@ -2,8 +2,10 @@
 
 from datetime import timedelta
 
+import numpy as np
 import polars as pl
 
+from pipeline.keys import Integers, Keys
 from pipeline.period import MICROSECOND
 from pipeline.revisions import winners
 from pipeline.rulebooks.rules import Rules
@@ -35,17 +37,22 @@ def candidates(telemetry: pl.DataFrame, rules: Rules) -> pl.DataFrame:
 
     Applying it to any pieces of the telemetry first changes no sample.
     """
-    time, instant = pl.col("time"), instant_of(pl.col("time"), rules.step)
-    if trail(rules):
-        return telemetry.filter(instant - time <= max(max_age(rules), trail(rules)))
-    return telemetry.filter(instant - time <= max_age(rules)).filter(time == time.max().over("provider", instant))
+    rows = candidate_rows(Keys(telemetry), rules)
+    return telemetry if rows.size == telemetry.height else telemetry[rows]
+
+
+def candidate_rows(keys: Keys, rules: Rules) -> Integers:
+    step = rules.step // MICROSECOND
+    age = keys.time // -step
+    age *= -step
+    age -= keys.time
+    recent = np.flatnonzero(age <= max(max_age(rules), trail(rules)) // MICROSECOND)
+    return recent if trail(rules) else keys.lasts(recent, step, 1)
 
 
 def latest(instants: pl.DataFrame, rows: pl.DataFrame, time: str) -> pl.DataFrame:
-    """Joins each provider's last row at or before each instant. `instants` is sorted by provider and time."""
-    return instants.join_asof(
-        rows.sort("provider", time), left_on="time", right_on=time, by="provider", check_sortedness=False
-    )
+    """Joins each provider's last row at or before each instant."""
+    return instants.hstack(rows.select(pl.exclude("provider").gather(Keys(rows, time).last_by(Keys(instants)))))
 
 
 def sample(instants: pl.DataFrame, telemetry: pl.DataFrame, rules: Rules) -> pl.DataFrame:

@@ -1,4 +1,4 @@
-"""Frames put aside by local day in a temporary folder, so that long periods need little memory."""
+"""Frames put aside by local day, beyond a point in a temporary folder, so that long periods need little memory."""
 
 from collections import defaultdict
 from datetime import datetime
@@ -9,25 +9,33 @@ import polars as pl
 
 from pipeline.period import EARLIEST, day_start
 
+_IN_MEMORY_BYTES = 150 << 20
+
 
 class Spool:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._numbers = count()
-        self._files: dict[str, dict[datetime, list[Path]]] = defaultdict(lambda: defaultdict(list))
+        self._room = _IN_MEMORY_BYTES
+        self._pieces: dict[str, dict[datetime, list[Path | pl.DataFrame]]] = defaultdict(lambda: defaultdict(list))
 
     def add(self, name: str, rows: pl.DataFrame, when: pl.Expr | None) -> None:
         """Rows without a time all go into one day."""
         for day, piece in by_day(rows, when):
+            if (size := piece.estimated_size()) <= self._room:
+                self._room -= int(size)
+                self._pieces[name][day].append(piece)
+                continue
             path = self._folder / f"{next(self._numbers)}.arrow"
             piece.write_ipc(path, compression="lz4")
-            self._files[name][day].append(path)
+            self._pieces[name][day].append(path)
 
     def days(self, name: str) -> list[datetime]:
-        return sorted(self._files[name])
+        return sorted(self._pieces[name])
 
     def read(self, name: str, day: datetime) -> list[pl.DataFrame]:
-        return [pl.read_ipc(path.read_bytes()) for path in self._files[name].get(day, [])]
+        pieces = self._pieces[name].get(day, [])
+        return [pl.read_ipc(piece.read_bytes()) if isinstance(piece, Path) else piece for piece in pieces]
 
 
 def by_day(rows: pl.DataFrame, when: pl.Expr | None) -> list[tuple[datetime, pl.DataFrame]]:

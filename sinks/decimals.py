@@ -11,7 +11,7 @@ from schemas.tables import DECIMALS, EXACT, UTC_TIME, Kind, Table
 
 def to_decimals(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
     return rows.with_columns(
-        as_decimal(pl.col(column.name), DECIMALS[column.kind]).cast(pl.Decimal(18, DECIMALS[column.kind]))
+        as_decimal(pl.col(column.name), DECIMALS[column.kind], 18)
         for column in table.columns
         if column.kind in DECIMALS
     )

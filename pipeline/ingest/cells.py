@@ -34,6 +34,8 @@ def exact(cells: pl.Series, exponent: int = 0) -> pl.Series:
 def thousandths(cells: pl.Series, exponent: int = 0) -> pl.Series:
     """Times ten to the exponent, and rounded half away from zero. Floats decide only where they are far from a half."""
     if isinstance(cells.dtype, pl.Decimal) and cells.dtype.scale == 3 and not exponent:
+        if (cells.dtype.precision or 38) <= 18:
+            return cells.to_physical().cast(pl.Int64).clip(-(10**15), 10**15)
         return cells.to_physical().clip(-(10**15), 10**15).cast(pl.Int64)
     scaled = cells.cast(pl.Float64, strict=False) * 10.0 ** (3 + exponent)
     # Anything this large fails its bounds later; it only has to survive until then.

@@ -1,12 +1,8 @@
 """An input folder: which files hold which table, and their clean rows. Every table is read this one way."""
 
 import hashlib
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import replace
 from difflib import get_close_matches
-from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -20,8 +16,8 @@ from pipeline.ingest.official import latest_versions, read_official
 from pipeline.ingest.parse import parse
 from pipeline.ingest.places import NUMBER, ORIGIN
 from pipeline.ingest.readers import Cells, read_cells
+from pipeline.ingest.sifting import Sift
 from pipeline.inputs import Inputs
-from pipeline.thinning import Integers, chosen
 from schemas.errors import Refusal
 from schemas.inputs import BY_NAME, PARAMETERS, REFERENCE_TABLES
 from schemas.tables import Table
@@ -36,7 +32,6 @@ _SPANISH = {
 }
 _SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", ".xlsx", ".json", ".gz", ".zip", ".xls")
 Warn = Callable[[str], None]
-Sift = Callable[[pl.DataFrame], Integers]
 
 
 class Folder:
@@ -102,56 +97,14 @@ def read_files(
         elif layout.long:
             updates += long_form.read_updates(part, layout, warn)
         else:
-            cells = read_cells(part, table, layout)
+            cells = read_cells(part, table, layout, None if layout.columns or layout.missing else sift)
             if cells.header.unread and not layout.columns:
                 warn(f"{part.place}: these columns were not read: {', '.join(cells.header.unread)[:200]}")
-            if sift and not (layout.columns or layout.missing):
-                cells = replace(cells, batches=_two_at_a_time(partial(_sifted, sift=sift), cells.batches))
             yield from parse(cells, table, layout, warn)
     if issued:
         yield from parse_named(latest_versions(issued), table)
     if updates:
         yield long_form.as_readings(pl.concat(updates))
-
-
-def _two_at_a_time(
-    work: Callable[[pl.DataFrame], pl.DataFrame], batches: Iterable[pl.DataFrame]
-) -> Iterator[pl.DataFrame]:
-    """In order. One batch is worked on while the next is read."""
-    with ThreadPoolExecutor(2) as pool:
-        under_way: deque[Future[pl.DataFrame]] = deque()
-        for batch in batches:
-            under_way.append(pool.submit(work, batch))
-            if len(under_way) > 1:
-                yield under_way.popleft().result()
-        yield from (future.result() for future in under_way)
-
-
-def _sifted(raw: pl.DataFrame, sift: Sift) -> pl.DataFrame:
-    """A typed column can only be wrong in its extremes, so with those rows kept, every refusal still comes."""
-    values = raw.drop("provider", ORIGIN, NUMBER)
-    typed = all(
-        (isinstance(dtype, pl.Datetime) and dtype.time_zone is not None)
-        if name == "time"
-        else dtype == pl.Boolean
-        if name in ("valid", "regulating")
-        else dtype.is_integer()
-        if name == "revision"
-        else dtype.is_numeric()
-        for name, dtype in values.schema.items()
-    )
-    if (
-        not typed
-        or raw.schema["provider"] not in (pl.String, pl.Categorical)
-        or raw["provider"].has_nulls()
-        or raw["time"].has_nulls()
-    ):
-        return raw
-    ordered = values.select(pl.exclude(pl.Boolean).to_physical())
-    extremes = pl.concat(
-        ordered.select(pl.all().arg_min(), pl.all().arg_max().name.suffix(" max")).get_columns()
-    ).drop_nulls()
-    return raw[chosen(raw.height, sift(raw), extremes.to_numpy())]
 
 
 def parse_named(cells: pl.DataFrame, table: Table) -> Iterator[pl.DataFrame]:

@@ -9,16 +9,18 @@ from itertools import chain, islice
 import polars as pl
 
 from pipeline.ingest import text
-from pipeline.ingest.containers import MAX_WORKBOOK_BYTES, Part, checked_workbook
+from pipeline.ingest.containers import Part, checked_workbook
 from pipeline.ingest.headers import Header, best, match
 from pipeline.ingest.mapping import Layout
+from pipeline.ingest.parquet import ParquetPart
 from pipeline.ingest.places import NUMBER, ORIGIN
+from pipeline.ingest.sifting import Sift
 from schemas.errors import Refusal
 from schemas.tables import Table
 
 MAX_COLUMNS, MAX_TITLE_ROWS = 4_096, 100
 _DELIMITERS = ",;\t|"
-_BATCH_ROWS, _CAREFUL_ROWS = 2_000_000, 200_000
+_CAREFUL_ROWS = 200_000
 # What the csv module may hold in one cell; an unclosed quote stops here.
 csv.field_size_limit(text.MAX_LINE_BYTES)
 
@@ -30,9 +32,12 @@ class Cells:
     delimiter: str | None = None  # Of a text file.
 
 
-def read_cells(part: Part, table: Table, layout: Layout) -> Cells:
+def read_cells(part: Part, table: Table, layout: Layout, sift: Sift | None = None) -> Cells:
+    """`sift` may drop typed rows before they are converted."""
     if part.is_parquet:
-        return _parquet(part, table, layout)
+        file = ParquetPart(part)
+        header = _accepted(match(file.names[: MAX_COLUMNS + 1], table, layout), part.place)
+        return Cells(header, file.batches(header, table, sift))
     return _workbook(part, table, layout) if part.is_workbook else _Delimited(part, table, layout).cells()
 
 
@@ -52,29 +57,6 @@ def _placed(cells: pl.DataFrame, header: Header, origin: str, numbers: pl.Expr |
 
 def _counted_from(first: int) -> pl.Expr:
     return pl.int_range(pl.len()) + first
-
-
-def _parquet(part: Part, table: Table, layout: Layout) -> Cells:
-    def unreadable(error: BaseException) -> Refusal:
-        return Refusal(f"not a readable Parquet file ({str(error).splitlines()[0]})", "Export it again", part.place)
-
-    def batches() -> Iterator[pl.DataFrame]:
-        wanted = scan.select(pl.nth(position).alias(str(position)) for position in set(header.found.values()))
-        try:
-            for first in range(0, rows, _BATCH_ROWS):
-                yield _placed(
-                    wanted.slice(first, _BATCH_ROWS).collect(), header, f"{part.place}, row", _counted_from(first + 1)
-                )
-        except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-            raise unreadable(error) from None
-
-    try:
-        scan = pl.scan_parquet(part.path or part.whole(MAX_WORKBOOK_BYTES), glob=False, hive_partitioning=False)
-        names, rows = scan.collect_schema().names(), scan.select(pl.len()).collect().item()
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-        raise unreadable(error) from None
-    header = _accepted(match(names[: MAX_COLUMNS + 1], table, layout), part.place)
-    return Cells(header, batches())
 
 
 def _workbook(part: Part, table: Table, layout: Layout) -> Cells:

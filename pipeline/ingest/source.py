@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from datetime import datetime, timedelta
+from functools import partial
 from itertools import pairwise
 
 import polars as pl
@@ -10,13 +11,14 @@ from pipeline import history
 from pipeline.ingest.consistency import check_registry
 from pipeline.ingest.folder import Folder
 from pipeline.inputs import Inputs
+from pipeline.keys import Integers
 from pipeline.period import EARLIEST, HOUR, LATEST, Period, ceil, day_of, floor, whole_days
-from pipeline.registry import VALID_FROM, VALID_TO, known_names
+from pipeline.registry import VALID_FROM, VALID_TO, always_registered
 from pipeline.rulebooks.rules import Rules
 from pipeline.sampling import max_age
 from pipeline.setpoints import IS_VALID, KNOWN_FROM
 from pipeline.spool import Spool
-from pipeline.thinning import Integers, readings_to_keep, setpoints_to_keep
+from pipeline.thinning import readings_to_keep, setpoints_to_keep
 from schemas.codes import SAMPLED_SERVICES, SETPOINT_SERVICES, Service
 from schemas.errors import Refusal
 from schemas.inputs import (
@@ -63,14 +65,11 @@ class FolderSource:
         self._read_setpoints()
 
     def _read_telemetry(self, watch: Callable[[pl.DataFrame], None] | None) -> None:
-        open_ended = self._reference[PROVIDERS].filter(
-            pl.col("valid_from", "valid_to").is_null().pipe(pl.all_horizontal)
-        )
-        always_registered = set(known_names(open_ended)["provider"])
+        always = always_registered(self._reference[PROVIDERS])
 
         def sift(readings: pl.DataFrame) -> Integers:
             self._note_cadence(readings)
-            return readings_to_keep(readings, self._rules, always_registered)
+            return readings_to_keep(readings, self._rules, always)
 
         for batch in self._folder.batches(TELEMETRY, None if watch else sift):
             if watch:
@@ -80,8 +79,9 @@ class FolderSource:
 
     def _read_setpoints(self) -> None:
         basic = set(self._reference[PROVIDERS].filter(service=Service.BASIC_VOLTAGE)["provider"])
-        for number, batch in enumerate(self._folder.batches(SETPOINTS)):
-            kept = SETPOINTS.conform(batch[setpoints_to_keep(batch, self._rules, basic)])
+        sift = partial(setpoints_to_keep, rules=self._rules, in_full=basic)
+        for number, batch in enumerate(self._folder.batches(SETPOINTS, sift)):
+            kept = SETPOINTS.conform(batch[sift(batch)])
             self._spool.add(self._setpoints, kept.with_columns(batch=number), known_from(SETPOINTS))
         if any(self._revised_across_batches(day) for day in self._spool.days(self._setpoints)):
             self._setpoints = "every setpoint"

@@ -26,11 +26,11 @@ def judge_samples(inputs: Inputs, rules: Rules, period: Period) -> pl.DataFrame:
     if terms.is_empty():
         return SAMPLES.empty()
     times = Period(period.start - hold_span(rules), period.end).every(rules.step, "time")
-    instants = terms.select("provider").unique().join(times, how="cross").sort("provider", "time")
+    instants = terms.select("provider").unique().sort("provider").join(times, how="cross", maintain_order="left_right")
     samples = (
         follow(sample(instants, inputs[TELEMETRY], rules), inputs[SETPOINTS], inputs[APPLICATION], rules)
         .with_columns(hour=pl.col("time").dt.truncate("1h"))
-        .join(terms, on=["provider", "hour"])
+        .join(terms, on=["provider", "hour"], maintain_order="left")
     )
     trusted = samples.select("provider", "time", "hour", "u_nominal_kv", pl.when(VALID).then(pl.col("p_mw", "u_kv")))
     samples = samples.hstack(mandatory_capacity(trusted, parts, inputs, rules).select("mandatory_gen", "mandatory_abs"))
@@ -38,7 +38,7 @@ def judge_samples(inputs: Inputs, rules: Rules, period: Period) -> pl.DataFrame:
     for (basic,), rows in samples.group_by(basic=pl.col("service") == Service.BASIC_VOLTAGE):
         rows = basic_voltage.judge(rows, rules) if basic else setpoint_service.judge(rows, inputs, rules)
         judged.append(rows.with_columns(operating_mode=operating_mode()))
-    return SAMPLES.stack(*judged).sort(SAMPLES.key)
+    return SAMPLES.stack(*judged)
 
 
 def operating_mode() -> pl.Expr:

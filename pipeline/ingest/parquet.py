@@ -1,0 +1,134 @@
+"""A Parquet file as batches. Of a large file of signals, only the rows that can matter are decoded whole."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+from itertools import accumulate
+from typing import Any
+
+import polars as pl
+
+from pipeline.ingest.containers import MAX_WORKBOOK_BYTES, Part
+from pipeline.ingest.headers import Header, exponent
+from pipeline.ingest.places import NUMBER, ORIGIN
+from pipeline.ingest.sifting import Sift, extremes, is_typed, sifted, two_at_a_time
+from pipeline.keys import chosen, where
+from schemas.errors import Refusal
+from schemas.inputs import TELEMETRY
+from schemas.tables import Table
+
+BATCH_ROWS = 1_000_000
+_ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
+
+
+class ParquetPart:
+    def __init__(self, part: Part) -> None:
+        self._part = part
+        try:
+            source = part.path or part.whole(MAX_WORKBOOK_BYTES)
+            self._scan = pl.scan_parquet(source, glob=False, hive_partitioning=False)
+            self.names: list[str] = self._scan.collect_schema().names()
+            self._rows: int = self._scan.select(pl.len()).collect().item()
+        except _ERRORS as error:
+            raise self._unreadable(error) from None
+
+    def _unreadable(self, error: BaseException) -> Refusal:
+        problem = f"not a readable Parquet file ({str(error).splitlines()[0]})"
+        return Refusal(problem, "Export it again", self._part.place)
+
+    def batches(self, header: Header, table: Table, sift: Sift | None) -> Iterator[pl.DataFrame]:
+        own = self._scan.select(pl.nth(position).alias(name) for name, position in header.found.items())
+        firsts = range(0, self._rows, BATCH_ROWS)
+        try:
+            if sift and len(firsts) > 1 and self._part.path and is_typed(own.collect_schema(), table):
+                yield from self._large(own, header, table, sift)
+                return
+            for first in firsts:
+                raw = self._placed(own.slice(first, BATCH_ROWS).collect(), pl.int_range(pl.len()) + first)
+                yield sifted(raw, table, sift) if sift else raw
+        except _ERRORS as error:
+            raise self._unreadable(error) from None
+
+    def _placed(self, cells: pl.DataFrame, rows: pl.Expr | pl.Series) -> pl.DataFrame:
+        return cells.with_columns(
+            pl.lit(f"{self._part.place}, row").alias(ORIGIN), (rows.cast(pl.Int64) + 1).alias(NUMBER)
+        )
+
+    def _large(self, own: pl.LazyFrame, header: Header, table: Table, sift: Sift) -> Iterator[pl.DataFrame]:
+        """Arrow gives the names as the file stores them, as codes, which spares hashing each one."""
+        import pyarrow.parquet as arrow
+        from pyarrow import ArrowException
+
+        texts = {self.names[header.found[name]]: name for name in table.texts}
+
+        def read(span: tuple[int, list[int]]) -> pl.DataFrame:
+            first, groups = span
+            file = arrow.ParquetFile(self._part.path, metadata=metadata, read_dictionary=list(texts))
+            coded = pl.DataFrame(file.read_row_groups(groups, list(texts), use_threads=False)).rename(texts)
+            rest = own.drop(coded.columns).slice(first, coded.height)
+            if keys_first:
+                keys = coded.hstack(rest.select("time").collect())
+                if not any(column.has_nulls() for column in keys):
+                    return self._by_keys(keys, rest, first, sift)
+            return sifted(self._placed(coded.hstack(rest.collect()), pl.int_range(pl.len()) + first), table, sift)
+
+        try:
+            metadata = arrow.read_metadata(self._part.path)
+            keys_first = table is TELEMETRY and self._within_bounds(metadata, header, table)
+            pieces = two_at_a_time(read, _spans(metadata))
+            # A setpoint can be revised by another batch, which is told by keeping them apart.
+            yield from _joined(pieces) if table is TELEMETRY else pieces
+        except ArrowException as error:
+            raise self._unreadable(error) from None
+
+    def _by_keys(self, keys: pl.DataFrame, rest: pl.LazyFrame, first: int, sift: Sift) -> pl.DataFrame:
+        kept = chosen(keys.height, sift(keys), extremes(keys.select("time")))
+        # Polars skips the values of the rows that a filter on a stored column drops.
+        wanted = pl.col("time").is_in(keys["time"].gather(kept).unique().implode())
+        values = rest.filter(wanted).collect()
+        rows = kept if values.height == kept.size else where(keys.select(wanted).to_series())
+        return self._placed(keys.select("provider")[rows].hstack(values), pl.Series(rows + first))
+
+    def _within_bounds(self, metadata: Any, header: Header, table: Table) -> bool:
+        """By the file's own statistics, so that no value that is left undecoded would have been refused."""
+        schema = self._scan.collect_schema()
+        if metadata.num_columns != len(self.names) or any(dtype.is_unsigned_integer() for dtype in schema.dtypes()):
+            return False
+        for column in (column for column in table.columns if column.bounds and column.name in header.found):
+            position = header.found[column.name]
+            dtype = schema[self.names[position]]
+            scale = (dtype.scale if isinstance(dtype, pl.Decimal) else 0) - exponent(
+                header.units.get(column.name), column.name, self._part.place
+            )
+            low, high = (float(Decimal(edge).scaleb(scale)) for edge in column.bounds or ())
+            for group in range(metadata.num_row_groups):
+                stated = metadata.row_group(group).column(position).statistics
+                if not (
+                    stated and stated.has_min_max and low <= _number(stated.min_raw) <= _number(stated.max_raw) <= high
+                ):
+                    return False
+        return True
+
+
+def _number(raw: bytes | float) -> float:
+    return int.from_bytes(raw, "big", signed=True) if isinstance(raw, bytes) else raw
+
+
+def _spans(metadata: Any) -> Iterator[tuple[int, list[int]]]:
+    """Runs of row groups of about a batch, each with its first row."""
+    starts = [0, *accumulate(metadata.row_group(group).num_rows for group in range(metadata.num_row_groups))]
+    first = 0
+    for end in range(1, len(starts)):
+        if starts[end] - starts[first] >= BATCH_ROWS or (end == len(starts) - 1 and starts[end] > starts[first]):
+            yield starts[first], list(range(first, end))
+            first = end
+
+
+def _joined(pieces: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    held: list[pl.DataFrame] = []
+    for piece in pieces:
+        held.append(piece)
+        if sum(map(len, held)) >= BATCH_ROWS // 4:
+            yield pl.concat(held, rechunk=True)
+            held = []
+    if held:
+        yield pl.concat(held)
