@@ -14,7 +14,8 @@ from pipeline import stages
 from pipeline.calculation import Source
 from pipeline.ingest.folder import Folder
 from pipeline.ingest.source import FolderSource
-from pipeline.period import ZONE, Period, day_of
+from pipeline.methods import method_of
+from pipeline.period import Period, day_of, zone
 from pipeline.quality.measures import by_minute, measure, setpoints_by_minute
 from pipeline.rulebooks.rules import Rules
 from pipeline.spool import Spool
@@ -62,6 +63,8 @@ def measure_archive(settings: Settings, start: datetime | None, end: datetime | 
 def _measure(
     source: Source, rules: Rules, period: Period, minutes_of: Callable[[Period], list[pl.DataFrame]]
 ) -> pl.DataFrame:
+    if not method_of(rules).sampled_services:
+        raise Refusal(f"{rules.rulebook} reads no telemetry to check", "`validate` checks its tables", "--rules")
     days, past, measures = list(period.days()), source.history(period.start), []
     with console.progress("Days measured", len(days)) as advance:
         for day in days:
@@ -89,7 +92,7 @@ def check(period: Period, measures: pl.DataFrame, out: Path | None, store_in: Se
     if store_in:
         _store(store_in, period, findings)
     rows = [
-        [f"{time.astimezone(ZONE):%Y-%m-%d}", provider, code, evidence]
+        [f"{time.astimezone(zone()):%Y-%m-%d}", provider, code, evidence]
         for code, provider, time, evidence in findings.head(_SHOWN).rows()
     ]
     if rows:

@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import fastavro
 import polars as pl
@@ -11,7 +11,7 @@ from pipeline.ingest.folder import gathered, parse_named
 from pipeline.ingest.places import NUMBER, ORIGIN
 from schemas import wire
 from schemas.errors import Refusal
-from schemas.inputs import BY_NAME, SIGNAL_TABLES
+from schemas.inputs import BY_NAME, LABELS, SIGNAL_TABLES, unlabelled
 from schemas.tables import UTC_TIME, Table
 from sinks.decimals import to_text
 
@@ -49,12 +49,36 @@ def decode(schema: str, body: bytes) -> dict[str, Any]:
     return record
 
 
+def split_labels(table: Table, body: bytes) -> tuple[dict[str, str | None], bytes]:
+    """What a message of version 2 says of all its rows, and the rest as a message of version 1."""
+    labels = [name for name in table.names if name in LABELS]
+    if body[:1] != bytes([wire.LABELLED_VERSION * 2]):
+        return dict.fromkeys(labels), body
+    buffer = io.BytesIO(body[1:])
+    try:
+        found = {name: fastavro.schemaless_reader(buffer, ["null", "string"], None) for name in labels}
+    except Exception as error:  # As in `decode`.
+        raise Refusal(f"not Avro of the {table.name}-2 schema ({type(error).__name__})", _SEND_AGAIN) from None
+    return cast(dict[str, str | None], found), bytes([wire.VERSION * 2]) + buffer.read()
+
+
 def check_row_count(count: int) -> None:
     if count > wire.MAX_MESSAGE_ROWS:
         raise Refusal(f"the message has {count} rows", f"Split it: the limit is {wire.MAX_MESSAGE_ROWS}")
 
 
 def encode_signals(rows: pl.DataFrame, table: Table) -> Iterator[bytes]:
+    """Version 1 where it can say everything."""
+    names = [name for name in table.names if name in LABELS]
+    for labels, own in table.conform(rows).partition_by(names, as_dict=True).items():
+        if any(labels):
+            heading = {"version": wire.LABELLED_VERSION, **dict(zip(names, labels, strict=True))}
+            yield from _encode_rows(own, unlabelled(table), f"{table.name}-2", heading)
+        else:
+            yield from _encode_rows(own, unlabelled(table), table.name, {})
+
+
+def _encode_rows(rows: pl.DataFrame, table: Table, schema: str, heading: dict[str, Any]) -> Iterator[bytes]:
     array, fields = wire.SIGNAL_FIELDS[table.name]
     unions = [
         field for field, column in zip(fields, table.columns, strict=True) if column.signal or field == "notified_us"
@@ -66,7 +90,7 @@ def encode_signals(rows: pl.DataFrame, table: Table) -> Iterator[bytes]:
         for record in records:
             for field in unions:
                 record[field] = ("null", None) if record[field] is None else ("long", record[field])
-        yield encode(table.name, {array: records})
+        yield encode(schema, {**heading, array: records})
 
 
 def signal_records(table: Table, body: bytes) -> list[dict[str, Any]]:
@@ -78,12 +102,13 @@ def signal_records(table: Table, body: bytes) -> list[dict[str, Any]]:
 def signal_frame(table: Table, records: list[dict[str, Any]]) -> pl.DataFrame:
     """Typed, but not yet checked."""
     fields = wire.SIGNAL_FIELDS[table.name][1]
-    dtypes = [pl.Int64() if dtype == UTC_TIME else dtype for dtype in table.schema.values()]
+    dtypes = [pl.Int64() if dtype == UTC_TIME else dtype for dtype in unlabelled(table).schema.values()]
     return from_wire(table, pl.from_dicts(records, schema=dict(zip(fields, dtypes, strict=True))))
 
 
 def from_wire(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
-    return table.conform(rows.rename(dict(zip(wire.SIGNAL_FIELDS[table.name][1], table.names, strict=True))))
+    names = zip(wire.SIGNAL_FIELDS[table.name][1], unlabelled(table).names, strict=True)
+    return table.conform(rows.rename(dict(names)))
 
 
 def encode_reference(rows: pl.DataFrame, table: Table, *, retract: bool = False) -> Iterator[bytes]:

@@ -19,7 +19,7 @@ from pipeline.rulebooks.rules import Rules
 from pipeline.spool import Spool
 from schemas import wire
 from schemas.errors import Refusal
-from schemas.inputs import BY_NAME, PARAMETERS, PROVIDERS, SIGNAL_TABLES
+from schemas.inputs import BY_NAME, PARAMETERS, PROCEDURE_TABLES, PROVIDERS, REFERENCE_TABLES, SIGNAL_TABLES
 from schemas.tables import Table
 
 _SLICE = "10m"
@@ -76,7 +76,7 @@ def publish(folder: Folder, settings: Settings, rules: Rules | None = None, *, r
         raise Refusal("it holds no table", "Name the files as docs/inputs.md does, such as telemetry.csv", str(path))
     if retract and any(table in folder for table in SIGNAL_TABLES):
         raise Refusal("a reading or a setpoint cannot be retracted", "Send it with a higher revision", str(path))
-    reference = folder.reference()
+    reference = folder.reference((*REFERENCE_TABLES, *PROCEDURE_TABLES))
     if PROVIDERS in folder and not retract:
         check_registry(reference, complete=False)
     with scratch_folder() as scratch:

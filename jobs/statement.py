@@ -10,7 +10,7 @@ from pipeline.period import Period, month_of, parse_moment
 from pipeline.settlement import ledger
 from schemas.errors import Refusal
 from schemas.outputs import LEDGER, LEDGER_DETAILS
-from sinks.decimals import euros
+from sinks.decimals import currency_of, money
 from sinks.statements import write_corrections, write_statements
 from sinks.table_files import Format
 from sinks.timescale import billing
@@ -48,10 +48,12 @@ def statements(
             raise Refusal(f"nothing has been billed for {month}", "Record each billing with `statement --bill`")
         corrections = ledger.correction(billed, current)
         count = write_corrections(out, corrections, file_format)
-        console.out.print(f"{count} corrections, of {euros(int(corrections['amount'].sum()))} in all, are in {out}")
+        total = money(int(corrections["amount"].sum()), currency_of(corrections))
+        console.out.print(f"{count} corrections, of {total} in all, are in {out}")
     else:
         count = write_statements(out, lines, details, file_format)
-        console.out.print(f"{count} statements, of {euros(int(lines['amount'].sum()))} in all, are in {out}")
+        total = money(int(lines["amount"].sum()), currency_of(lines))
+        console.out.print(f"{count} statements, of {total} in all, are in {out}")
     if bill and isinstance(side, StoredSide) and billed is not None:
         billing.record(side.connection, ledger.correction(billed, current))
         console.out.print("They are recorded as billed")

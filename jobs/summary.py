@@ -6,7 +6,7 @@ from jobs import console
 from pipeline.period import Period, stamp
 from schemas import outputs
 from schemas.codes import State
-from sinks.decimals import euros, quantity
+from sinks.decimals import currency_of, money, quantity
 from sinks.results import Results
 
 
@@ -40,9 +40,10 @@ def print_summary(results: Results, period: Period) -> None:
         [[row[0], *map(str, row[1:4]), *map(quantity, row[4:])] for row in by_service],
     )
     if outputs.STATEMENT in results.tables:
-        money = results.whole(outputs.STATEMENT).group_by("concept", "clause").agg(pl.col("amount").sum())
-        rows = [[concept, clause, euros(amount)] for concept, clause, amount in money.sort("concept").rows()]
-        rows.append(["total", "", euros(int(money["amount"].sum()))])
+        statement = results.whole(outputs.STATEMENT)
+        sums = statement.group_by("concept", "clause").agg(pl.col("amount").sum()).sort("concept", "clause").rows()
+        sums.append(("total", "", int(statement["amount"].sum())))
+        rows = [[concept, clause, money(amount, currency_of(statement))] for concept, clause, amount in sums]
         print_table("Owed to the units", ["concept", "clause", "amount"], rows, text_columns=2)
 
 

@@ -9,7 +9,7 @@ from jobs import console, kafka
 from jobs.settings import Settings
 from jobs.summary import print_table
 from jobs.validate import scratch_folder
-from pipeline.period import ZONE
+from pipeline.period import zone
 from schemas import wire
 from schemas.errors import Refusal
 from schemas.wire import Status
@@ -71,7 +71,7 @@ def _kafka_ends(settings: Settings) -> dict[tuple[str, str, int], int]:
 
 def compact_archive(settings: Settings, *, everything: bool) -> tuple[int, int]:
     archive = Archive.existing(settings.archive)
-    before, today = len(archive.manifest.files), f"/{datetime.now(UTC).astimezone(ZONE):%Y-%m-%d}/"
+    before, today = len(archive.manifest.files), f"/{datetime.now(UTC).astimezone(zone()):%Y-%m-%d}/"
     days = [files for files in upkeep.to_compact(archive) if everything or today not in files[0].path]
     with console.progress("Tables and days compacted", len(days)) as advance:
         for files in days:

@@ -12,15 +12,18 @@ import polars as pl
 
 from jobs import console
 from jobs.summary import print_summary, warn_of_findings
-from pipeline.calculation import Context, Source, calculate
+from pipeline.calculation import Context, Source, calculate, is_priced
 from pipeline.ingest.folder import Folder
 from pipeline.ingest.source import FolderSource
 from pipeline.inputs import Inputs
+from pipeline.methods import method_of
 from pipeline.period import HOUR, Period
 from pipeline.rulebooks.rules import Rules
 from pipeline.spool import Spool
-from schemas.codes import Capability
-from schemas.inputs import CONNECTIONS, MODULES, PRICES, PROVIDERS
+from pipeline.stages import PROCEDURE_PARAMETERS
+from schemas.errors import Refusal
+from schemas.inputs import CONNECTIONS, MODULES, PROVIDERS
+from schemas.markets import AWARDS
 from sinks.files import describe, describe_rules, write_results
 from sinks.results import Results
 from sinks.table_files import Format
@@ -39,6 +42,8 @@ def validate(
         source = FolderSource(folder, rules, Spool(scratch))
         period, digests = source.period(start, end), aside.submit(folder.digests)
         results, description = run_calculation(source, rules, period, Context(), scratch)
+        if AWARDS in results.tables and out.resolve() == folder.path.resolve():
+            raise Refusal("the awards written there would be read as input next time", "Give another folder", "--out")
         write_results(out, results, file_format, description | {"inputs": digests.result()})
         print_summary(results, period)
     console.out.print(f"Results are in {out}")
@@ -68,24 +73,20 @@ def run_calculation(
 
 
 def _notes(source: Source, rules: Rules, period: Period, context: Context) -> Iterator[str]:
-    reference = source.reference(Period(period.start, period.start + HOUR), (PRICES, PROVIDERS, MODULES, CONNECTIONS))
-    if PRICES not in reference:
-        yield "there is no prices table, so there are energies but no ledger"
+    method = method_of(rules)
+    reference = source.reference(Period(period.start, period.start + HOUR), (PROVIDERS, MODULES, CONNECTIONS))
+    if not is_priced(source, rules, period.start):
+        yield f"{method.unpriced}, so there are energies but no ledger"
     members = set(reference[PROVIDERS].filter(pl.col("pps") != pl.col("provider"))["provider"])
     judged = {
         *reference[PROVIDERS].select(pl.coalesce("pps", "provider")).to_series(),
         *reference[CONNECTIONS]["connection"],
+        *(members if method.reads_partners else ()),
     }
     for entry in rules.overrides if context.whole_fleet else ():
         of_a_plant = entry.key.startswith(("capacity.", "readings.ted749", "registry.")) and entry.provider in members
-        if entry.provider and entry.provider not in judged and not of_a_plant:
+        elsewhere = entry.key.startswith((*PROCEDURE_PARAMETERS, "breakdown.", "manoeuvres."))
+        if entry.provider and entry.provider not in judged and not of_a_plant and not elsewhere:
             why = "is judged as part of its joint node" if entry.provider in members else "is not a provider"
             yield f"{entry.source}: {entry.key} changes nothing, because {entry.provider!r} {why}"
-    on_ted749 = (pl.col("capability") == Capability.TED749) & pl.any_horizontal(
-        pl.col("q_gen_mvar", "q_abs_mvar").is_null()
-    )
-    if any(not reference[table].filter(on_ted749).is_empty() for table in (PROVIDERS, MODULES)):
-        if rules.ever("readings.ted749_capacity", "flat"):
-            yield "ted749 plants are taken to owe Qmax at every P, the harshest reading (readings.ted749_capacity)"
-        if rules.ever("readings.ted749_capacity", "curve"):
-            yield "the ted749 capacity curve has only a secondary source: unconfirmed (readings.ted749_capacity)"
+    yield from method.notes(reference, rules)

@@ -9,16 +9,17 @@ import polars as pl
 
 from pipeline import stages
 from pipeline.inputs import Inputs
-from pipeline.period import ZONE, Period, month_of, stamp
+from pipeline.methods import method_of
+from pipeline.methods.base import Month, Settled, together
+from pipeline.period import HOUR, Period, month_of, stamp, zone
 from pipeline.registry import described
 from pipeline.rulebooks.rules import Rules
 from pipeline.settlement import cost, ledger
-from pipeline.settlement.connection import INCOME_CONCEPTS
-from pipeline.validation.power_factor import judge_metered_hours
 from schemas import outputs
 from schemas.codes import Finding
 from schemas.errors import Refusal
 from schemas.inputs import PRICES, PROVIDERS, REFERENCE_TABLES
+from schemas.markets import AWARDS
 from schemas.tables import Table
 
 Result = tuple[Table, pl.DataFrame]
@@ -51,7 +52,7 @@ class Context:
 def calculate(
     source: Source, rules: Rules, period: Period, context: Context, day_done: Callable[[Inputs], None] = lambda _: None
 ) -> Iterator[Result]:
-    """Pieces of the result tables. Without a price table there are energies but no money.
+    """Pieces of the result tables. Without prices there are energies but no money.
 
     `day_done` is given the rows that decided each day.
     """
@@ -63,13 +64,19 @@ def calculate(
             reference = source.reference(day)
             judged = stages.judge(reference, past, source.signals(day), rules, day)
             past = judged.signals
-            hours = outputs.HOURS.stack(judged.hours, judge_metered_hours(reference, rules, day))
+            verdicts = together(judged.verdicts, method_of(rules).judge_unsampled(reference, rules, day))
             yield outputs.SAMPLES, judged.samples
-            yield outputs.HOURS, hours
+            yield from ((outputs.HOURS, verdicts.hours), (outputs.FIGURES, verdicts.figures))
+            yield AWARDS, reference.within(day)[AWARDS]
             yield outputs.FINDINGS, judged.findings.filter(period.holds("time"))
-            yield from books.add_day(stages.settle_day(hours, reference, rules, day))
-            day_done(reference.within(day) | past)
+            yield from books.add_day(stages.settle_day(verdicts, reference, rules, day))
+            day_done(reference.only(REFERENCE_TABLES).within(day) | past)
         yield from books.close()
+
+
+def is_priced(source: Source, rules: Rules, moment: datetime) -> bool:
+    method = method_of(rules)
+    return method.is_priced(source.reference(Period(moment, moment + HOUR), method.pricing), rules)
 
 
 class _Books:
@@ -80,15 +87,13 @@ class _Books:
         month, known = month_of(part.start), context.known or part
         adjoins = known.start <= part.end and part.start <= known.end
         self.known = month & Period(min(known.start, part.start), max(known.end, part.end)) if adjoins else part
-        self.reference = source.reference(self.known, stages.MONTH_REFERENCE)
-        if not context.whole_fleet:
-            self.reference = self.reference.only([PROVIDERS, PRICES])
-        self.priced = PRICES in self.reference
+        self.reference = source.reference(self.known, stages.MONTH_REFERENCE if context.whole_fleet else [PROVIDERS])
+        self.priced = is_priced(source, rules, part.start)
         self.standings = [context.other_standing.filter(month.holds("day"))]
         self.statement = outputs.STATEMENT.empty()
         self.totals = [cost.totals(outputs.LEDGER.empty(), outputs.LEDGER_DETAILS.empty())]
 
-    def add_day(self, settled: stages.SettledDay) -> Iterator[Result]:
+    def add_day(self, settled: Settled) -> Iterator[Result]:
         self.standings.append(settled.standing)
         unpriced = pl.col("code") == Finding.MISSING_PRICE
         if self.priced and not self.context.awaits_prices:
@@ -97,14 +102,13 @@ class _Books:
         yield from self._book(settled.details)
 
     def close(self) -> Iterator[Result]:
-        earned = self.statement.filter(pl.col("concept").is_in(INCOME_CONCEPTS))
-        income = earned.group_by("unit").agg(pl.col("amount").sum())
-        month = stages.settle_month(
-            pl.concat(self.standings), income, self.reference, self.rules, self.known, self.part
-        )
-        for day, details, findings in month:
-            yield outputs.FINDINGS, findings
-            yield from self._book(details)
+        method = method_of(self.rules)
+        wanted = pl.Series(method.income_concepts(self.rules) if self.context.whole_fleet else [], dtype=pl.String)
+        income = self.statement.filter(pl.col("concept").is_in(wanted.implode()))
+        month = Month(self.known, pl.concat(self.standings), income, self.reference)
+        for day, settled in method.settle_month(month, self.rules, self.part):
+            yield outputs.FINDINGS, settled.findings
+            yield from self._book(settled.details)
             if self.priced and self.context.whole_fleet:
                 hourly = cost.service_cost(pl.concat(self.totals), day)
                 shares, unshared = cost.demand_shares(hourly, self.reference)
@@ -114,7 +118,7 @@ class _Books:
 
     def _book(self, details: pl.DataFrame) -> Iterator[Result]:
         if self.priced:
-            lines = ledger.lines(details)
+            lines = ledger.lines(details, self.rules.currency)
             self.statement = ledger.combine(pl.concat([self.statement, ledger.statement(lines)]))
             self.totals.append(cost.totals(lines, details))
             yield outputs.LEDGER_DETAILS, details
@@ -127,7 +131,7 @@ def _refuse_unpriced(findings: pl.DataFrame) -> None:
     hour, provider = findings.select("time", "provider").row(0)
     others = findings["time"].n_unique() - 1
     raise Refusal(
-        f"no price for the hour {stamp(hour)} ({hour.astimezone(ZONE):%H:%M} in Madrid), in which {provider} "
+        f"no price for the hour {stamp(hour)} ({hour.astimezone(zone()):%H:%M} in Madrid), in which {provider} "
         "has energy to settle without production" + (f", nor for {others} more that day" if others else ""),
         "Add the hour, with all four quarters if that day is priced by quarters",
         PRICES.name,

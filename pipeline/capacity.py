@@ -1,5 +1,7 @@
 """Mandatory capacity (P.O. 7.4 §6, Annex 1): a magnitude per direction, at each sample's P and U."""
 
+from collections.abc import Callable
+
 import polars as pl
 
 from pipeline.capability_table import interpolate
@@ -16,12 +18,19 @@ _CAPABILITY, _P_MAX, _NOMINAL = pl.col("capability"), pl.col("p_max_mw"), pl.col
 _POINT = "_point"
 
 
-def mandatory_capacity(points: pl.DataFrame, parts: pl.DataFrame, inputs: Inputs, rules: Rules) -> pl.DataFrame:
+def mandatory_capacity(
+    points: pl.DataFrame,
+    parts: pl.DataFrame,
+    inputs: Inputs,
+    rules: Rules,
+    curve: Callable[[Direction], pl.Expr] | None = None,
+) -> pl.DataFrame:
     """Adds `mandatory_gen` and `mandatory_abs`, empty where they depend on a P or U that is not known.
 
     Only the provider as a whole is measured, so each part is taken to carry its share of P by Pmax, at the
-    same per-unit voltage.
+    same per-unit voltage. `curve` takes the place of each part's own.
     """
+    curve = curve or _by_capability
     rows = (
         points.select("provider", "time", "hour", "p_mw", "u_kv", "u_nominal_kv")
         .with_row_index(_POINT)
@@ -32,7 +41,7 @@ def mandatory_capacity(points: pl.DataFrame, parts: pl.DataFrame, inputs: Inputs
             p_mw=divide(wide(P) * _P_MAX, pl.col("provider_p_max_mw")),
             u_kv=divide(U * _NOMINAL, pl.col("u_nominal_kv")),
         )
-        .with_columns(_part_capacity(direction).alias(direction) for direction in Direction)
+        .with_columns(_once_running(pl.coalesce(f"q_{way}_mvar", curve(way))).alias(way) for way in Direction)
     )
     plants = _of_plants(rows, inputs)
     if plants[_POINT].n_unique() < plants.height:
@@ -48,17 +57,16 @@ def _sum(column: str) -> pl.Expr:
     return pl.when(pl.col(column).null_count() == 0).then(pl.col(column).sum())
 
 
-def _part_capacity(direction: Direction) -> pl.Expr:
-    curve = (
+def _by_capability(direction: Direction) -> pl.Expr:
+    return (
         pl.when(_CAPABILITY == Capability.SYNCHRONOUS)
-        .then(_annex_1(direction))
+        .then(annex_1(direction))
         .when(_CAPABILITY == Capability.TED749)
         .then(_ted749())
         .when(_CAPABILITY == Capability.RD413)
         .then(reactive_at(P, pl.col("capacity.rd413_power_factor")))
         .otherwise(0)  # §6.2: demand owes none.
     )
-    return _once_running(pl.coalesce(f"q_{direction}_mvar", curve))
 
 
 def _once_running(capacity: pl.Expr, prefix: str = "") -> pl.Expr:
@@ -67,7 +75,7 @@ def _once_running(capacity: pl.Expr, prefix: str = "") -> pl.Expr:
     return capacity * running.cast(pl.Int64)
 
 
-def _annex_1(direction: Direction) -> pl.Expr:
+def annex_1(direction: Direction) -> pl.Expr:
     """Annex 1: 0.15 Pmax each way at nominal voltage, shifting to all absorption at Ua and all generation at Ub."""
     ua = (
         pl.when(_NOMINAL == LEVEL_220_KV)
@@ -102,18 +110,20 @@ def _ted749() -> pl.Expr:
 def _of_plants(rows: pl.DataFrame, inputs: Inputs) -> pl.DataFrame:
     key = [_POINT, "plant"]
     kept = ["provider", "time", "idle", "u_kv", "plant_capability", "plant_p_min_mw"]
-    hybrids = (
-        rows.filter("hybrid")
-        .group_by(key)
-        .agg(
-            pl.col(*kept, "plant_p_max_mw", "plant_q_gen_mvar", "plant_q_abs_mvar").first(),
-            pl.col("capacity.hybrid_limit_share").first(),
-            *(_sum(column).alias(column) for column in ("p_mw", *Direction)),
-        )
-        .with_columns(_hybrid(direction).alias(direction) for direction in Direction)
-    )
     columns = [*key, *kept, "p_mw", *Direction]
-    plants = pl.concat([rows.filter(~pl.col("hybrid")).select(columns), hybrids.select(columns)])
+    plants = rows.filter(~pl.col("hybrid")).select(columns)
+    if plants.height < rows.height:
+        hybrids = (
+            rows.filter("hybrid")
+            .group_by(key)
+            .agg(
+                pl.col(*kept, "plant_p_max_mw", "plant_q_gen_mvar", "plant_q_abs_mvar").first(),
+                pl.col("capacity.hybrid_limit_share").first(),
+                *(_sum(column).alias(column) for column in ("p_mw", *Direction)),
+            )
+            .with_columns(_hybrid(direction).alias(direction) for direction in Direction)
+        )
+        plants = pl.concat([plants, hybrids.select(columns)])
     return _during_outages(_from_own_tables(plants, inputs[CAPABILITIES]), inputs[OUTAGES])
 
 

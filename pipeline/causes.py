@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from pipeline.methods import method_of
 from pipeline.rulebooks.rules import Rules
 from pipeline.stages import SETTLING_PARAMETERS
 
 _PROVIDER_HOUR = ["provider", "hour"]
 _READING = ["p_mw", "q_mvar", "u_kv", "reading_valid", "regulating"]
-_SETPOINT = ["setpoint_time", "setpoint_mode", "setpoint_value", "setpoint_basis"]
+_SETPOINT = ["setpoint_time", "setpoint_mode", "setpoint_value", "setpoint_basis", "setpoint_centre"]
 
 
 def paired(a: pl.DataFrame, b: pl.DataFrame, key: Sequence[str]) -> pl.DataFrame:
@@ -30,12 +31,13 @@ def differs(rows: pl.DataFrame, *names: str) -> pl.Expr:
 
 def changed_parameters(hours: pl.DataFrame, a: Rules | None, b: Rules | None) -> pl.DataFrame:
     """Adds `parameters`: the keys whose value differs for each provider and hour."""
-    keys = [key for key in a.entries if a.entries[key] != b.entries[key]] if a and b else []
+    keys = [key for key, own in a.entries.items() if own != b.entries.get(key, own)] if a and b else []
     marks = [pl.lit(None, pl.String)]
     if a and b and keys:
         before, after = (rules.attach(hours.select(_PROVIDER_HOUR), *keys) for rules in (a, b))
         marks += [pl.when(pl.lit(before[key] != after[key])).then(pl.lit(key)) for key in keys]
-    return hours.with_columns(parameters=pl.concat_list(marks).list.drop_nulls())
+    other = f"rulebook {a.rulebook} → {b.rulebook}" if a and b and method_of(a) is not method_of(b) else None
+    return hours.with_columns(parameters=pl.concat_list(marks).list.drop_nulls(), rulebook=pl.lit(other, pl.String))
 
 
 def sample_signs(samples: pl.DataFrame) -> pl.DataFrame:
@@ -89,6 +91,7 @@ def cause(rows: pl.DataFrame) -> pl.Expr:
         "registry": sign("membership") | (sign("ratings") & ~parameter("capacity.q_max_")),
         "meter": sign("meter"),
         "price": sign("price"),
+        "market": sign("market") & ~sign("verdict") & ~parameter(*SETTLING_PARAMETERS),
     }
     named = [pl.when(found).then(pl.lit(name)) for name, found in causes.items()]
     named.append(pl.when(relevant.list.len() > 0).then(pl.lit("parameter ") + relevant.list.join(" ")))
@@ -100,7 +103,8 @@ def cause(rows: pl.DataFrame) -> pl.Expr:
         .then(pl.lit("registry"))
         .otherwise(pl.lit("unknown"))
     )
-    return pl.coalesce(pl.concat_str(named, separator=", ", ignore_nulls=True).replace("", None), otherwise)
+    # Under another method every figure differs, and none of them is the cause.
+    return pl.coalesce("rulebook", pl.concat_str(named, separator=", ", ignore_nulls=True).replace("", None), otherwise)
 
 
 def _starts(prefixes: Sequence[str]) -> pl.Expr:

@@ -63,6 +63,11 @@ def plain(number: pl.Expr) -> pl.Expr:
     return number.cast(pl.String).str.strip_chars_end("0").str.strip_chars_end(".")
 
 
+def figure(number: pl.Expr) -> pl.Expr:
+    """As text, to six decimals."""
+    return plain(number.round(6, mode="half_away_from_zero"))
+
+
 def shown(thousandths: pl.Expr) -> pl.Expr:
     return as_decimal(thousandths, 3).cast(pl.String)
 

@@ -8,16 +8,17 @@ from datetime import datetime, timedelta
 
 import polars as pl
 
+from pipeline.centres import masters_from, views
 from pipeline.inputs import Inputs
 from pipeline.keys import Keys, chosen, where
+from pipeline.methods import method_of
 from pipeline.period import MICROSECOND, micros
 from pipeline.registry import VALID_TO
 from pipeline.revisions import winners
 from pipeline.rulebooks.rules import Rules
 from pipeline.sampling import candidates, max_age, trail
 from pipeline.setpoints import IS_INSTRUCTION, IS_VALID, hold_span
-from schemas.codes import SETPOINT_SERVICES, Service
-from schemas.inputs import SETPOINTS, SIGNAL_TABLES, TELEMETRY
+from schemas.inputs import MASTERS, PROVIDERS, SETPOINTS, SIGNAL_TABLES, TELEMETRY
 
 
 def look_back(rules: Rules) -> timedelta:
@@ -32,10 +33,11 @@ def extend(history: Inputs, more: Inputs) -> Inputs:
 def needed_from(start: datetime, signals: Inputs, rules: Rules) -> Inputs:
     """The readings and setpoints on which the samples from `start` onwards depend."""
     readings = signals[TELEMETRY].filter(pl.col("time") >= start - look_back(rules))
+    kept = [_landmarks(own, start, rules) for own in views(signals[SETPOINTS])]
     return Inputs(
         {
             TELEMETRY.name: winners(candidates(readings, rules), TELEMETRY),
-            SETPOINTS.name: _landmarks(signals[SETPOINTS], start, rules),
+            SETPOINTS.name: kept[0] if len(kept) == 1 else pl.concat(kept).unique(),
         }
     )
 
@@ -55,13 +57,11 @@ def _landmarks(setpoints: pl.DataFrame, start: datetime, rules: Rules) -> pl.Dat
     return pl.concat([kept.filter(~is_open), setpoints.filter(is_open).unique()])
 
 
-def lacking_setpoints(start: datetime, registry: pl.DataFrame, past: Inputs, rules: Rules) -> set[str]:
+def lacking_setpoints(start: datetime, reference: Inputs, past: Inputs, rules: Rules) -> set[str]:
     """The providers for which a setpoint older than those in `past` could still change a sample."""
-    earlier = past[SETPOINTS].filter(pl.col("time") <= _horizon(start, rules))
-    lacking: set[str] = set()
-    for services, decisive in ((SETPOINT_SERVICES, IS_VALID), ([Service.BASIC_VOLTAGE.value], IS_INSTRUCTION)):
-        served = registry.filter(pl.col("service").is_in(services), VALID_TO > start)
-        lacking |= set(served.select(pl.coalesce("pps", "provider")).to_series()) - set(
-            earlier.filter(decisive)["provider"]
-        )
+    horizon, lacking = _horizon(start, rules), set()
+    for master in masters_from(horizon, reference[MASTERS]):
+        earlier = past[SETPOINTS].filter(pl.col("time") <= horizon, pl.col("centre").fill_null(master) == master)
+        for names, decisive in method_of(rules).followers(reference[PROVIDERS].filter(VALID_TO > start)):
+            lacking |= names - set(earlier.filter(decisive)["provider"])
     return lacking

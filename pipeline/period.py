@@ -1,6 +1,7 @@
-"""Spans of time. Everything is UTC inside; days and months are those of Madrid."""
+"""Spans of time. Everything is UTC inside; days and months are local: Madrid's, unless a rulebook says otherwise."""
 
 from collections.abc import Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
@@ -11,13 +12,26 @@ from schemas.errors import Refusal
 from schemas.tables import UTC_TIME
 
 ZONE_NAME = "Europe/Madrid"
-ZONE = ZoneInfo(ZONE_NAME)
+# A command works under one rulebook, and every date that it reads or writes is in that rulebook's zone.
+_ZONE = ContextVar("zone", default=ZONE_NAME)
 HOUR = timedelta(hours=1)
 MICROSECOND = timedelta(microseconds=1)
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Times outside these years are a wrong unit or a slip of the keyboard.
 EARLIEST = datetime(1990, 1, 1, tzinfo=UTC)
 LATEST = datetime(2200, 1, 1, tzinfo=UTC)
+
+
+def zone() -> ZoneInfo:
+    return ZoneInfo(_ZONE.get())
+
+
+def use_zone(name: str) -> None:
+    _ZONE.set(name)
+
+
+def city() -> str:
+    return _ZONE.get().rpartition("/")[2].replace("_", " ")
 
 
 @dataclass(frozen=True, order=True)
@@ -68,11 +82,11 @@ ALWAYS = Period(EARLIEST, LATEST)
 
 
 def midnight(day: date) -> datetime:
-    return datetime.combine(day, time(), ZONE).astimezone(UTC)
+    return datetime.combine(day, time(), zone()).astimezone(UTC)
 
 
 def day_of(moment: datetime) -> Period:
-    day = moment.astimezone(ZONE).date()
+    day = moment.astimezone(zone()).date()
     return Period(midnight(day), midnight(day + timedelta(days=1)))
 
 
@@ -81,7 +95,7 @@ def whole_days(period: Period) -> Period:
 
 
 def month_of(moment: datetime) -> Period:
-    first = moment.astimezone(ZONE).date().replace(day=1)
+    first = moment.astimezone(zone()).date().replace(day=1)
     return Period(midnight(first), midnight((first + timedelta(days=31)).replace(day=1)))
 
 
@@ -110,7 +124,7 @@ def stamped(when: pl.Expr) -> pl.Expr:
 
 
 def local(when: pl.Expr) -> pl.Expr:
-    return when.dt.convert_time_zone(ZONE_NAME)
+    return when.dt.convert_time_zone(_ZONE.get())
 
 
 def day_start(when: pl.Expr) -> pl.Expr:
@@ -131,7 +145,7 @@ def parse_moment(value: str | date, place: str, *, end: bool = False) -> datetim
     if not isinstance(value, datetime):
         return midnight(value + timedelta(days=end))
     if value.tzinfo is None:
-        value = value.replace(tzinfo=ZONE)
+        value = value.replace(tzinfo=zone())
         if value.utcoffset() != value.replace(fold=1).utcoffset():
             raise Refusal(
                 f"the clock change repeats or skips the local time {value:%Y-%m-%d %H:%M}",

@@ -36,13 +36,29 @@ def plants(inputs: Inputs, period: Period) -> pl.DataFrame:
     return rows_in_force(inputs[PROVIDERS], period.hours()).filter(~pl.col("describes_node"))
 
 
+def each_on_its_own(inputs: Inputs) -> Inputs:
+    """The registry as if there were no joint nodes."""
+    rows = inputs[PROVIDERS]
+    node = pl.col("provider").is_in(rows["pps"].drop_nulls().implode()) & pl.col("pps").is_null()
+    return inputs | Inputs({PROVIDERS.name: rows.filter(~node).with_columns(pps=pl.lit(None, pl.String))})
+
+
 def providers(inputs: Inputs, period: Period) -> pl.DataFrame:
     """A row for each provider and hour. A node takes its voltage from its own row, if it has one."""
     return (
         rows_in_force(inputs[PROVIDERS], period.hours())
         .sort("describes_node", "plant", descending=[True, False])
         .unique(["provider", "hour"], keep="first", maintain_order=True)
-        .select("provider", "hour", "service", "capability", "u_nominal_kv", "uc_kv", "uc_tolerance_kv")
+        .select(
+            "provider",
+            "hour",
+            "service",
+            "capability",
+            "u_nominal_kv",
+            "uc_kv",
+            "uc_tolerance_kv",
+            "at_connection_point",
+        )
     )
 
 

@@ -2,10 +2,11 @@
 
 import polars as pl
 
+from pipeline.centres import views
 from pipeline.findings import report
 from pipeline.keys import Keys, marked
 from schemas.codes import Finding
-from schemas.inputs import TELEMETRY
+from schemas.inputs import TELEMETRY, unlabelled
 from schemas.tables import Table
 
 
@@ -24,12 +25,13 @@ def winners(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
 
 def conflicting(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
     """The different rows that share their provider and time's highest revision."""
-    return (
-        rows.filter(_contested(rows))
+    return pl.concat(
+        own.filter(_contested(own))
         .select(table.names)
         .filter(pl.col("revision") == pl.col("revision").max().over(table.key))
         .unique()
-        .filter(pl.len().over(table.key) > 1)
+        .filter(pl.struct(unlabelled(table).names).n_unique().over(table.key) > 1)
+        for own in views(rows)
     )
 
 

@@ -55,17 +55,22 @@ def latest(instants: pl.DataFrame, rows: pl.DataFrame, time: str) -> pl.DataFram
     return instants.hstack(rows.select(pl.exclude("provider").gather(Keys(rows, time).last_by(Keys(instants)))))
 
 
+def as_readings(telemetry: pl.DataFrame) -> pl.DataFrame:
+    """The winning rows, under the names that samples give them."""
+    names = {"time": "reading_time", "valid": "reading_valid", "origin": "reading_origin"}
+    return TELEMETRY.conform(winners(telemetry, TELEMETRY)).drop("revision").rename(names)
+
+
 def sample(instants: pl.DataFrame, telemetry: pl.DataFrame, rules: Rules) -> pl.DataFrame:
     """A sample is the last reading at or before the instant, not a mean. One too old is no reading."""
-    readings = (
-        winners(candidates(telemetry, rules), TELEMETRY)
-        .select(TELEMETRY.names)
-        .drop("revision")
-        .rename({"time": "reading_time", "valid": "reading_valid"})
-    )
-    sampled = latest(rules.attach(instants, "sampling.max_age_s", time="time"), readings, "reading_time")
-    fresh = pl.col("time") - pl.col("reading_time") <= pl.duration(seconds=pl.col("sampling.max_age_s"))
-    return sampled.with_columns(pl.when(fresh).then(name) for name in readings.drop("provider").columns)
+    return fresh(instants, as_readings(candidates(telemetry, rules)), "reading_time", rules)
+
+
+def fresh(instants: pl.DataFrame, readings: pl.DataFrame, time: str, rules: Rules) -> pl.DataFrame:
+    """Joins each provider's last row, if it is recent enough."""
+    sampled = latest(rules.attach(instants, "sampling.max_age_s", time="time"), readings, time)
+    recent = pl.col("time") - pl.col(time) <= pl.duration(seconds=pl.col("sampling.max_age_s"))
+    return sampled.with_columns(pl.when(recent).then(pl.col(readings.drop("provider").columns)))
 
 
 def why_invalid() -> pl.Expr:

@@ -4,19 +4,21 @@ from datetime import timedelta
 
 import polars as pl
 
+from pipeline.centres import links, with_master
 from pipeline.exact import THOUSAND
+from pipeline.inputs import Inputs
 from pipeline.revisions import precedence, winners
 from pipeline.rulebooks.rules import Rules
 from pipeline.sampling import FRESH, instant_of, latest
-from schemas.codes import Basis, Mode, Reason, Service
-from schemas.inputs import SETPOINTS
+from schemas.codes import Basis, Mode, OperatingMode, Outcome, Reason, Service
+from schemas.inputs import APPLICATION, LABELS, MASTERS, SETPOINTS
 
 IS_VALID = pl.col("valid") & (pl.col("mode") != Mode.OFF) & pl.col("value").is_not_null()
 IS_INSTRUCTION = (IS_VALID & (pl.col("mode") == Mode.U)) | (pl.col("mode") == Mode.OFF)
 # A setpoint matters from its notice on.
 KNOWN_FROM = pl.min_horizontal("time", "notified")
 
-_FIELDS = ("time", "mode", "value")
+_FIELDS = ("time", "mode", "value", *LABELS)
 
 
 def hold_span(rules: Rules) -> timedelta:
@@ -24,20 +26,32 @@ def hold_span(rules: Rules) -> timedelta:
     return -(-timedelta(minutes=rules.greatest("setpoint.hold_min")) // rules.step) * rules.step
 
 
-def look_up(instants: pl.DataFrame, setpoints: pl.DataFrame, prefix: str) -> pl.DataFrame:
-    rows = setpoints.select("provider", *(pl.col(name).alias(f"{prefix}_{name}") for name in _FIELDS))
-    return latest(instants, rows, f"{prefix}_time")
+def look_up(instants: pl.DataFrame, setpoints: pl.DataFrame, masters: pl.DataFrame, **kinds: pl.Expr) -> pl.DataFrame:
+    """For each named kind of row: the last one that the master of the moment has sent, its columns prefixed so."""
+
+    def under_one(points: pl.DataFrame, sent: pl.DataFrame) -> pl.DataFrame:
+        rows = winners(sent, SETPOINTS)
+        for prefix, kind in kinds.items():
+            own = rows.filter(kind).select("provider", pl.col(_FIELDS).name.prefix(f"{prefix}_"))
+            points = latest(points, own, f"{prefix}_time")
+        return points
+
+    if not (found := links(setpoints)):
+        return under_one(instants, setpoints)
+    points = with_master(instants, masters).with_row_index("_row")
+    parts = (under_one(points.filter(master=centre.value), setpoints[own]) for centre, own in found.items())
+    return pl.concat(parts).sort("_row").drop("_row", "master")
 
 
-def follow(samples: pl.DataFrame, setpoints: pl.DataFrame, application: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+def follow(samples: pl.DataFrame, inputs: Inputs, rules: Rules) -> pl.DataFrame:
     """Adds what each provider had received, and how long it had been disturbed.
 
     `samples` is sorted by provider and time, without gaps, and starts `hold_span` early.
     """
-    rows = winners(setpoints, SETPOINTS)
-    samples = look_up(samples, rows, "last")
-    samples = look_up(samples, rows.filter(IS_VALID), "valid")
-    samples = look_up(samples, rows.filter(IS_INSTRUCTION), "instruction")
+    samples = look_up(
+        samples, inputs[SETPOINTS], inputs[MASTERS], last=pl.lit(True), valid=IS_VALID, instruction=IS_INSTRUCTION
+    )
+    application = inputs[APPLICATION]
     running = samples.select("time").unique().sort("time").join_asof(application.sort("time"), on="time")
     samples = (
         rules.attach(samples, "setpoint.hold_min", time="time")
@@ -79,22 +93,21 @@ def _disturbance() -> pl.Expr:
     )
 
 
-def in_force(samples: pl.DataFrame) -> pl.DataFrame:
-    """The last valid setpoint; in a disturbance the one held for 60 minutes, and then the default."""
-    samples = samples.with_columns(
-        disturbance=pl.when(pl.col("service") == Service.REALTIME).then("disturbance")
-    ).with_columns(
+def in_force(samples: pl.DataFrame, holds: pl.Expr) -> pl.DataFrame:
+    """The last valid setpoint; where it `holds`, in a disturbance the one held for 60 minutes, and then the default."""
+    hold = pl.duration(minutes=pl.col("setpoint.hold_min")) if "setpoint.hold_min" in samples else timedelta(0)
+    samples = samples.with_columns(disturbance=pl.when(holds).then("disturbance")).with_columns(
         setpoint_basis=pl.when(pl.col("why_excluded").is_not_null())
         .then(None)
         .when(pl.col("disturbance").is_null())
         .then(pl.lit(Basis.LATEST))
-        .when(pl.col("disturbed_for") < pl.duration(minutes=pl.col("setpoint.hold_min")))
+        .when(pl.col("disturbed_for") < hold)
         .then(pl.lit(Basis.HELD))
         .otherwise(pl.lit(Basis.DEFAULT))
     )
     basis, mode = pl.col("setpoint_basis"), pl.col("last_mode")
     default = {
-        "time": pl.lit(None),
+        **dict.fromkeys(("time", *LABELS), pl.lit(None)),
         "mode": mode,
         "value": pl.when(mode == Mode.U).then("u_nominal_kv").when(mode == Mode.Q).then(0).otherwise(THOUSAND),
     }
@@ -110,13 +123,16 @@ def in_force(samples: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def under_notice(samples: pl.DataFrame, setpoints: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+def under_notice(samples: pl.DataFrame, inputs: Inputs, rules: Rules) -> pl.DataFrame:
     """P.O. 7.4 §6.1.1.b: the samples between a fixed setpoint's notice and its time, for each such setpoint."""
-    notices = setpoints.filter(instant_of(pl.col("notified"), rules.step) < pl.col("time"))
+    notices = inputs[SETPOINTS].filter(instant_of(pl.col("notified"), rules.step) < pl.col("time"))
     pending = (
         samples.filter(pl.col("service") == Service.FIXED_SETPOINT, pl.col("why_excluded").is_null())
-        .select("provider", instant="time")
+        .select("provider", "time")
+        .pipe(with_master, inputs[MASTERS])
+        .rename({"time": "instant"})
         .join(notices, on="provider")
+        .filter(pl.coalesce("centre", "master") == pl.col("master"))
         .filter(pl.col("instant").is_between("notified", "time", closed="left"))
         .sort(precedence(SETPOINTS))
         .unique(["provider", "instant", "time"], keep="last", maintain_order=True)
@@ -129,3 +145,19 @@ def under_notice(samples: pl.DataFrame, setpoints: pl.DataFrame, rules: Rules) -
         )
     )
     return samples.drop(pending.drop("provider", "time").columns).join(pending, on=["provider", "time"])
+
+
+def operating_mode() -> pl.Expr:
+    """Signal specification of February 2022, §2: the "Modo de Funcionamiento" sent back to the provider."""
+    outcome = pl.col("outcome")
+    return (
+        pl.when(outcome == Outcome.EXCLUDED)
+        .then(pl.lit(OperatingMode.OFF))
+        .when((outcome == Outcome.INVALID) | ~pl.col("regulating"))
+        .then(pl.lit(OperatingMode.ALERT))
+        .when(outcome == Outcome.COMPLIES)
+        .then(pl.lit(OperatingMode.COMPLIES))
+        .when(outcome == Outcome.SATURATED)
+        .then(pl.lit(OperatingMode.SATURATED))
+        .otherwise(pl.lit(OperatingMode.FAILS))
+    )

@@ -1,102 +1,80 @@
-"""The three stages of the calculation. Files, the stream and replays all go through these."""
+"""The stages of the calculation. Files, the stream and replays all go through these, under any rulebook."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 import polars as pl
 
-from pipeline import history, registry
+from pipeline import history
 from pipeline.findings import gather
-from pipeline.inputs import Inputs
-from pipeline.period import Period
-from pipeline.registry_findings import check_registry, unregistered
+from pipeline.inputs import Inputs, Loader
+from pipeline.methods import method_of
+from pipeline.methods.base import Settled, Verdicts
+from pipeline.period import HOUR, Period, floor
+from pipeline.registry_findings import unregistered
 from pipeline.revisions import conflicts
 from pipeline.rulebooks.rules import Rules
-from pipeline.settlement import daily, energy
-from pipeline.settlement.connection import connection_penalties
-from pipeline.validation.basic_voltage import unjudged_instructions
-from pipeline.validation.connection import supervise
-from pipeline.validation.hours import judge_hours
-from pipeline.validation.power_factor import missing_meters
-from pipeline.validation.samples import judge_samples
-from schemas.inputs import (
-    ADDITIONAL,
-    APPLICATION,
-    CAPABILITIES,
-    CONNECTION_METERS,
-    CONNECTIONS,
-    DEMAND,
-    MODULES,
-    OUTAGES,
-    PRICES,
-    PROVIDERS,
-    SETPOINTS,
-    SIGNAL_TABLES,
-)
-from schemas.outputs import LEDGER_DETAILS
+from pipeline.sampling import sample
+from pipeline.setpoints import follow, hold_span
+from schemas.inputs import CONNECTION_METERS, CONNECTIONS, DEMAND, PROVIDERS, SIGNAL_TABLES, TELEMETRY
+from schemas.outputs import LEDGER_DETAILS, MARKET_DETAILS, MARKET_FINDINGS
+from schemas.tables import Table
 
-# All that `judge` reads besides the signals.
-JUDGING_REFERENCE = (PROVIDERS, MODULES, CAPABILITIES, OUTAGES, APPLICATION, ADDITIONAL)
 # The parameters that only settlement reads.
 SETTLING_PARAMETERS = (
-    "prices.",
-    "daily.",
-    "connection.",
-    "registry.",
-    "readings.nothing_required",
-    "basic_voltage.adaptation",
+    *("prices.", "daily.", "connection.", "registry.", "ledger."),
+    *("readings.nothing_required", "basic_voltage.adaptation"),
 )
-# All that `settle_month` and the cost of the service read.
-MONTH_REFERENCE = (PROVIDERS, CONNECTIONS, CONNECTION_METERS, PRICES, DEMAND)
+# The parameters that only `market`, `qualify` and `border` read.
+PROCEDURE_PARAMETERS = ("market.", "qualification.", "border.")
+# All that a month's close and the cost of the service read.
+MONTH_REFERENCE = (PROVIDERS, CONNECTIONS, CONNECTION_METERS, DEMAND)
 
 
 @dataclass(frozen=True)
 class Judged:
-    samples: pl.DataFrame
-    hours: pl.DataFrame
+    samples: pl.DataFrame  # With the further columns that the method gave them.
+    verdicts: Verdicts
     findings: pl.DataFrame
     signals: Inputs  # What the samples were taken from: the history of the next piece.
 
 
-@dataclass(frozen=True)
-class SettledDay:
-    details: pl.DataFrame
-    standing: pl.DataFrame
-    findings: pl.DataFrame
+def with_derived(load: Loader, rules: Rules, period: Period, tables: Collection[Table]) -> Inputs:
+    """What every source gives as its reference."""
+    return load(period, tables) | method_of(rules).derive(load, rules, period, tables)
 
 
 def judge(reference: Inputs, past: Inputs, new: Inputs, rules: Rules, period: Period) -> Judged:
-    """Samples and hours of the sampled services, from the signals before (`past`) and since (`new`)."""
-    signals = history.needed_from(period.start, history.extend(past, new), rules)
-    samples = judge_samples(reference | signals, rules, period)
+    """Samples and hours of the sampled services, from the signals before (`past`) and since (`new`).
+
+    The period starts on an hour. Each registered provider gets every instant, whether or not it sent anything.
+    """
+    method, signals = method_of(rules), history.needed_from(period.start, history.extend(past, new), rules)
+    inputs = reference | signals
+
+    def take(providers: pl.Series) -> pl.DataFrame:
+        times = Period(period.start - hold_span(rules), period.end).every(rules.step, "time")
+        names = providers.unique().sort().to_frame("provider")
+        instants = names.join(times, how="cross", maintain_order="left_right")
+        points = follow(sample(instants, inputs[TELEMETRY], rules), inputs, rules)
+        return points.with_columns(hour=pl.col("time").dt.truncate(HOUR))
+
+    samples = method.judge_samples(take, inputs, rules, period)
+    verdicts = Verdicts() if samples.is_empty() else method.judge_hours(samples, inputs, rules, period)
+    whole = pl.col("hour") < floor(period.end)
     findings = gather(
         *(conflicts(new[table], table) for table in SIGNAL_TABLES),
-        unjudged_instructions(new[SETPOINTS], reference[PROVIDERS]),
+        method.signal_findings(reference, new),
         unregistered(reference.only([PROVIDERS]) | new, rules),
     )
-    return Judged(samples, judge_hours(samples, rules), findings, signals)
+    return Judged(samples, Verdicts(verdicts.hours.filter(whole), verdicts.figures.filter(whole)), findings, signals)
 
 
-def settle_day(hours: pl.DataFrame, reference: Inputs, rules: Rules, day: Period) -> SettledDay:
+def settle_day(verdicts: Verdicts, reference: Inputs, rules: Rules, day: Period) -> Settled:
     """What the hours of a day, or of a part of one, are worth."""
-    plants = registry.plants(reference, day)
-    produced = energy.with_production(hours, plants, reference)
-    details, findings = energy.settle_energies(produced, plants, reference, rules)
-    strays = unregistered(reference.within(day), rules)
-    return SettledDay(details, daily.standing(produced), gather(findings, missing_meters(hours), strays))
-
-
-def settle_month(
-    standings: pl.DataFrame, income: pl.DataFrame, reference: Inputs, rules: Rules, month: Period, booked: Period
-) -> Iterator[tuple[Period, pl.DataFrame, pl.DataFrame]]:
-    """The details and findings that depend on a whole month, for each day of `booked`.
-
-    `month` is the part of the month that is known.
-    """
-    breaches, supervision = supervise(reference, rules, month)
-    penalties, unpaid = connection_penalties(breaches, income, reference, rules, month)
-    findings = gather(supervision, unpaid, check_registry(reference[PROVIDERS], rules, month))
-    for day in booked.days():
-        payments = daily.daily_payments(standings, reference, rules, day, month)
-        details = LEDGER_DETAILS.stack(payments, penalties.filter(day.holds("period")))
-        yield day, details, findings.filter(day.holds("time"))
+    settled, own = method_of(rules).settle_day(verdicts, reference, rules, day), reference.within(day)
+    return replace(
+        settled,
+        details=LEDGER_DETAILS.stack(settled.details, own[MARKET_DETAILS]),
+        findings=gather(settled.findings, own[MARKET_FINDINGS], unregistered(own, rules)),
+    )

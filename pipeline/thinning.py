@@ -8,6 +8,7 @@ from collections.abc import Collection
 import numpy as np
 import polars as pl
 
+from pipeline.centres import links
 from pipeline.keys import Integers, Keys, chosen, marked
 from pipeline.period import HOUR, MICROSECOND
 from pipeline.rulebooks.rules import Rules
@@ -32,6 +33,9 @@ def setpoints_to_keep(rows: pl.DataFrame, rules: Rules, in_full: Collection[str]
     """
     if trail(rules):
         return np.arange(rows.height)
+    if found := links(rows):
+        of_each = (own[setpoints_to_keep(rows.drop("centre")[own], rules, in_full)] for own in found.values())
+        return chosen(rows.height, *of_each)
     keys, plain = Keys(rows), rows.select(IS_VALID & pl.col("notified").is_null()).to_series().to_numpy()
     sure = plain & ~marked(rows.height, keys.contested())
     return chosen(

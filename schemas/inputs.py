@@ -1,20 +1,22 @@
 """The input tables, as documented in docs/inputs.md."""
 
-from schemas.codes import Capability, Mode, Service
+from schemas import border, markets, other_rulebooks
+from schemas.codes import Capability, Centre, Mode, Service
+from schemas.columns import (
+    CAPACITIES,
+    HOUR,
+    MAGNITUDE,
+    NOMINAL_VOLTAGE,
+    POWER,
+    PRICE,
+    PROVIDER,
+    RATING,
+    SIGNALS,
+    TIME,
+    VOLTAGE,
+)
 from schemas.tables import Column, Kind, Table
 
-# Far above any real plant or network, and low enough that no product overflows.
-POWER = ("-100000", "100000")
-MAGNITUDE = ("0", "100000")
-RATING = ("0.001", "100000")
-VOLTAGE = ("0", "2000")
-NOMINAL_VOLTAGE = ("0.1", "2000")
-PRICE = ("-100000", "100000")
-MAX_NAME_LENGTH = 200
-
-_PROVIDER = Column("provider", Kind.TEXT)
-_HOUR = Column("hour", Kind.HOUR)
-_TIME = Column("time", Kind.TIME)
 _VALID = Column("valid", Kind.FLAG, optional=True, default=True)
 _REVISION = Column("revision", Kind.WHOLE, optional=True, default=0, bounds=("0", "1000000000000000000"))
 _EQUIPMENT = (
@@ -24,22 +26,21 @@ _EQUIPMENT = (
     Column("q_gen_mvar", Kind.QUANTITY, optional=True, bounds=MAGNITUDE),
     Column("q_abs_mvar", Kind.QUANTITY, optional=True, bounds=MAGNITUDE),
 )
-_CAPACITIES = (
-    Column("gen_mvar", Kind.QUANTITY, bounds=MAGNITUDE),
-    Column("abs_mvar", Kind.QUANTITY, bounds=MAGNITUDE),
-)
+# The distribution operator that relayed a signal (signal specification, §3).
+_ORIGIN = Column("origin", Kind.TEXT, optional=True)
+# What a signal says of its path. It is kept, and makes no two rows differ.
+LABELS = ("centre", "origin")
 
 TELEMETRY = Table(
     "telemetry",
     (
-        _TIME,
-        _PROVIDER,
-        Column("p_mw", Kind.QUANTITY, signal=True, bounds=POWER),
-        Column("q_mvar", Kind.QUANTITY, signal=True, bounds=POWER),
-        Column("u_kv", Kind.QUANTITY, signal=True, bounds=VOLTAGE),
+        TIME,
+        PROVIDER,
+        *SIGNALS,
         _VALID,
         Column("regulating", Kind.FLAG, optional=True, default=True),
         _REVISION,
+        _ORIGIN,
     ),
     key=("provider", "time"),
     time="time",
@@ -48,13 +49,15 @@ TELEMETRY = Table(
 SETPOINTS = Table(
     "setpoints",
     (
-        _TIME,
-        _PROVIDER,
+        TIME,
+        PROVIDER,
         Column("mode", Kind.TEXT, choices=tuple(Mode)),
         Column("value", Kind.QUANTITY, signal=True, bounds=POWER),
         _VALID,
         _REVISION,
         Column("notified", Kind.TIME, optional=True),
+        Column("centre", Kind.TEXT, optional=True, choices=tuple(Centre)),
+        _ORIGIN,
     ),
     key=("provider", "time"),
     time="time",
@@ -63,7 +66,7 @@ SETPOINTS = Table(
 PROVIDERS = Table(
     "providers",
     (
-        _PROVIDER,
+        PROVIDER,
         Column("unit", Kind.TEXT),
         Column("service", Kind.TEXT, choices=tuple(Service)),
         *_EQUIPMENT,
@@ -85,7 +88,7 @@ PROVIDERS = Table(
 
 MODULES = Table(
     "modules",
-    (_PROVIDER, Column("module", Kind.TEXT), *_EQUIPMENT),
+    (PROVIDER, Column("module", Kind.TEXT), *_EQUIPMENT),
     key=("provider", "module"),
     subject=("provider",),
 )
@@ -93,10 +96,10 @@ MODULES = Table(
 CAPABILITIES = Table(
     "capabilities",
     (
-        _PROVIDER,
+        PROVIDER,
         Column("p_mw", Kind.QUANTITY, bounds=POWER),
         Column("u_kv", Kind.QUANTITY, bounds=VOLTAGE),
-        *_CAPACITIES,
+        *CAPACITIES,
     ),
     key=("provider", "p_mw", "u_kv"),
     subject=("provider",),
@@ -104,7 +107,7 @@ CAPABILITIES = Table(
 
 OUTAGES = Table(
     "outages",
-    (_PROVIDER, Column("start", Kind.TIME), Column("end", Kind.TIME)),
+    (PROVIDER, Column("start", Kind.TIME), Column("end", Kind.TIME)),
     key=("provider", "start"),
 )
 
@@ -112,7 +115,7 @@ CONNECTIONS = Table(
     "connections",
     (
         Column("connection", Kind.TEXT),
-        _PROVIDER,
+        PROVIDER,
         Column("u_nominal_kv", Kind.QUANTITY, bounds=NOMINAL_VOLTAGE),
         Column("access_mw", Kind.QUANTITY, bounds=RATING),
         Column("agreed_percent", Kind.QUANTITY, optional=True, bounds=("0", "100")),
@@ -121,15 +124,17 @@ CONNECTIONS = Table(
     subject=("connection",),
 )
 
-APPLICATION = Table("application", (_TIME, Column("running", Kind.FLAG)), key=("time",))
+APPLICATION = Table("application", (TIME, Column("running", Kind.FLAG)), key=("time",))
 
-ADDITIONAL = Table("additional", (_HOUR, _PROVIDER, *_CAPACITIES), key=("provider", "hour"), time="hour")
+MASTERS = Table("masters", (TIME, Column("centre", Kind.TEXT, choices=tuple(Centre))), key=("time",))
+
+ADDITIONAL = Table("additional", (HOUR, PROVIDER, *CAPACITIES), key=("provider", "hour"), time="hour")
 
 METERS = Table(
     "meters",
     (
-        _HOUR,
-        _PROVIDER,
+        HOUR,
+        PROVIDER,
         Column("p_mwh", Kind.QUANTITY, signal=True, bounds=POWER),
         Column("q_mvarh", Kind.QUANTITY, signal=True, bounds=POWER),
     ),
@@ -140,8 +145,8 @@ METERS = Table(
 POWER_FACTOR_RANGES = Table(
     "power_factor_ranges",
     (
-        _HOUR,
-        _PROVIDER,
+        HOUR,
+        PROVIDER,
         Column("pf_1", Kind.QUANTITY, bounds=("-1", "1")),
         Column("pf_2", Kind.QUANTITY, bounds=("-1", "1")),
     ),
@@ -152,7 +157,7 @@ POWER_FACTOR_RANGES = Table(
 CONNECTION_METERS = Table(
     "connection_meters",
     (
-        _HOUR,
+        HOUR,
         Column("connection", Kind.TEXT),
         Column("q_mvarh", Kind.QUANTITY, signal=True, bounds=POWER),
         Column("u_kv", Kind.QUANTITY, signal=True, bounds=VOLTAGE),
@@ -161,11 +166,11 @@ CONNECTION_METERS = Table(
     time="hour",
 )
 
-PRICES = Table("prices", (_TIME, Column("eur_mwh", Kind.EXACT, bounds=PRICE)), key=("time",), time="time")
+PRICES = Table("prices", (TIME, Column("eur_mwh", Kind.EXACT, bounds=PRICE)), key=("time",), time="time")
 
 DEMAND = Table(
     "demand",
-    (_HOUR, Column("unit", Kind.TEXT), Column("mwh", Kind.QUANTITY, bounds=MAGNITUDE)),
+    (HOUR, Column("unit", Kind.TEXT), Column("mwh", Kind.QUANTITY, bounds=MAGNITUDE)),
     key=("unit", "hour"),
     time="hour",
 )
@@ -189,5 +194,15 @@ PARAMETERS = Table(
 SIGNAL_TABLES = (TELEMETRY, SETPOINTS)
 REGISTRY_TABLES = (PROVIDERS, MODULES, CAPABILITIES, OUTAGES, CONNECTIONS)
 HOURLY_TABLES = (ADDITIONAL, METERS, POWER_FACTOR_RANGES, CONNECTION_METERS, PRICES, DEMAND)
-REFERENCE_TABLES = (*REGISTRY_TABLES, APPLICATION, *HOURLY_TABLES)
-BY_NAME = {table.name: table for table in (*SIGNAL_TABLES, *REFERENCE_TABLES, PARAMETERS)}
+# Whatever some rulebook's calculation can depend on.
+REFERENCE_TABLES = (
+    *(*REGISTRY_TABLES, APPLICATION, MASTERS, *HOURLY_TABLES, *markets.OUTCOME_TABLES, markets.AWARDS),
+    *(other_rulebooks.MODULE_READINGS, *other_rulebooks.OF_2000, *other_rulebooks.OF_SENI),
+)
+# What only `market` and `border` read.
+PROCEDURE_TABLES = (*markets.CLEARING_TABLES, *border.BORDER_TABLES)
+BY_NAME = {table.name: table for table in (*SIGNAL_TABLES, *REFERENCE_TABLES, *PROCEDURE_TABLES, PARAMETERS)}
+
+
+def unlabelled(table: Table) -> Table:
+    return table.with_only([name for name in table.names if name not in LABELS])

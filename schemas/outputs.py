@@ -1,11 +1,9 @@
 """The result tables, as documented in docs/outputs.md."""
 
+from dataclasses import replace
+
+from schemas.columns import columns
 from schemas.tables import Column, Kind, Table
-
-
-def _columns(kind: Kind, *names: str, optional: bool = False) -> tuple[Column, ...]:
-    return tuple(Column(name, kind, optional=optional) for name in names)
-
 
 RETRIBUTABLE = ["ret_gen_mvarh", "ret_abs_mvarh"]
 PENALISABLE_MANDATORY = ["pen_gen_mandatory_mvarh", "pen_abs_mandatory_mvarh"]
@@ -29,23 +27,24 @@ SAMPLES = Table(
     "samples",
     (
         Column("time", Kind.TIME),
-        *_columns(Kind.TEXT, "provider", "outcome"),
+        *columns(Kind.TEXT, "provider", "outcome"),
         Column("q_required_mvar", Kind.QUANTITY, optional=True),
-        *_columns(Kind.TEXT, "service", "operating_mode", "reason"),
+        *columns(Kind.TEXT, "service", "operating_mode", "reason"),
         Column("reading_time", Kind.TIME),
-        *_columns(Kind.QUANTITY, "p_mw", "q_mvar", "u_kv"),
-        *_columns(Kind.FLAG, "reading_valid", "regulating"),
+        *columns(Kind.QUANTITY, "p_mw", "q_mvar", "u_kv"),
+        *columns(Kind.FLAG, "reading_valid", "regulating"),
         Column("setpoint_time", Kind.TIME),
         Column("setpoint_mode", Kind.TEXT),
         Column("setpoint_value", Kind.QUANTITY),
         Column("setpoint_basis", Kind.TEXT),
-        *_columns(Kind.TEXT, "disturbance", "direction", optional=True),
-        *_columns(
+        *columns(Kind.TEXT, "disturbance", "direction", optional=True),
+        *columns(
             Kind.QUANTITY,
             *("band_low_mvar", "band_high_mvar", "q_max_mvar", "mandatory_mvar", "additional_mvar"),
             optional=True,
         ),
         *(Column(name, Kind.QUANTITY, optional=True, default=0) for name in CONTRIBUTIONS),
+        *columns(Kind.TEXT, "reading_origin", "setpoint_origin", "setpoint_centre", optional=True),
     ),
     key=("provider", "time"),
     time="time",
@@ -55,12 +54,12 @@ HOURS = Table(
     "hours",
     (
         Column("hour", Kind.HOUR),
-        *_columns(Kind.TEXT, "provider", "state"),
-        *_columns(Kind.WHOLE, "analysed", "compliant", optional=True),
+        *columns(Kind.TEXT, "provider", "state"),
+        *columns(Kind.WHOLE, "analysed", "compliant", optional=True),
         *(Column(name, Kind.QUANTITY, optional=True, default=0) for name in ENERGIES),
         Column("service", Kind.TEXT),
         Column("witnessed", Kind.WHOLE, optional=True),
-        *_columns(
+        *columns(
             Kind.QUANTITY,
             *("sampled_p_sum_mw", "required_mandatory_mvarh", "delivered_mandatory_mvarh"),
             *("metered_p_mwh", "metered_q_mvarh", "range_low_mvarh", "range_high_mvarh"),
@@ -71,15 +70,23 @@ HOURS = Table(
     time="hour",
 )
 
+# An hour's intermediate figures, under the names that its rulebook gives them.
+FIGURES = Table(
+    "figures",
+    (Column("hour", Kind.HOUR), *columns(Kind.TEXT, "provider", "figure"), Column("value", Kind.EXACT)),
+    key=("provider", "hour", "figure"),
+    time="hour",
+)
+
 # One row per provider behind each ledger line. An empty amount is waiting for a price.
 LEDGER_DETAILS = Table(
     "ledger_details",
     (
         Column("period", Kind.HOUR),
-        *_columns(Kind.TEXT, "unit", "concept", "provider"),
+        *columns(Kind.TEXT, "unit", "concept", "provider"),
         Column("quantity", Kind.QUANTITY),
         Column("quantity_unit", Kind.TEXT),
-        *_columns(Kind.EXACT, "price", "exact_amount"),
+        *columns(Kind.EXACT, "price", "exact_amount"),
         Column("producing", Kind.FLAG, optional=True),
         Column("pma_eur_mwh", Kind.EXACT, optional=True),
         Column("clause", Kind.TEXT),
@@ -94,7 +101,7 @@ LEDGER = Table(
     "ledger",
     (
         Column("period", Kind.HOUR),
-        *_columns(Kind.TEXT, "unit", "concept"),
+        *columns(Kind.TEXT, "unit", "concept"),
         Column("amount", Kind.MONEY),
         Column("currency", Kind.TEXT),
         Column("quantity", Kind.QUANTITY),
@@ -109,7 +116,7 @@ LEDGER = Table(
 
 COST = Table(
     "cost",
-    (Column("hour", Kind.HOUR), *_columns(Kind.MONEY, "sct", "hourly_amount", "daily_amount")),
+    (Column("hour", Kind.HOUR), *columns(Kind.MONEY, "sct", "hourly_amount", "daily_amount")),
     key=("hour",),
     time="hour",
 )
@@ -129,11 +136,11 @@ COST_SHARES = Table(
 STATEMENT = Table(
     "statement",
     (
-        *_columns(Kind.TEXT, "month", "unit", "concept"),
+        *columns(Kind.TEXT, "month", "unit", "concept"),
         Column("amount", Kind.MONEY),
         Column("currency", Kind.TEXT),
         Column("quantity", Kind.QUANTITY, optional=True),
-        *_columns(Kind.TEXT, "quantity_unit", "clause", optional=True),
+        *columns(Kind.TEXT, "quantity_unit", "clause", optional=True),
         Column("lines", Kind.WHOLE),
         Column("provisional", Kind.FLAG),
     ),
@@ -142,9 +149,15 @@ STATEMENT = Table(
 
 FINDINGS = Table(
     "findings",
-    (*_columns(Kind.TEXT, "code", "provider"), Column("time", Kind.TIME), Column("evidence", Kind.TEXT)),
+    (*columns(Kind.TEXT, "code", "provider"), Column("time", Kind.TIME), Column("evidence", Kind.TEXT)),
     key=("time", "code", "provider"),
     time="time",
+)
+
+# What the markets leave for a day's settlement. They are handed on with the inputs.
+MARKET_DETAILS, MARKET_FINDINGS = (
+    replace(LEDGER_DETAILS, name="market_details"),
+    replace(FINDINGS, name="market_findings"),
 )
 
 # What a day leaves for its month to decide on: the daily payment's test, and §10.5's threshold.
@@ -152,9 +165,9 @@ STANDING = Table(
     "standing",
     (
         Column("day", Kind.HOUR),
-        *_columns(Kind.TEXT, "provider", "service"),
-        *_columns(Kind.WHOLE, "hours", "witnessed", "idle_analysed", "idle_witnessed"),
-        *_columns(Kind.QUANTITY, "idle_required_mvarh", "idle_delivered_mvarh"),
+        *columns(Kind.TEXT, "provider", "service"),
+        *columns(Kind.WHOLE, "hours", "witnessed", "idle_analysed", "idle_witnessed"),
+        *columns(Kind.QUANTITY, "idle_required_mvarh", "idle_delivered_mvarh"),
     ),
     key=("day", "provider", "service"),
     time="day",
@@ -165,7 +178,7 @@ AT_RISK = Table(
     (
         Column("hour", Kind.HOUR),
         Column("provider", Kind.TEXT),
-        *_columns(Kind.WHOLE, "analysed", "compliant", "remaining"),
+        *columns(Kind.WHOLE, "analysed", "compliant", "remaining"),
     ),
     key=("provider", "hour"),
     time="hour",
@@ -175,10 +188,10 @@ AT_RISK = Table(
 REGISTRY = Table(
     "registry",
     (
-        *_columns(Kind.TEXT, "provider", "unit", "service", "capability"),
-        *_columns(Kind.QUANTITY, "p_max_mw", "u_nominal_kv", "installed_mw"),
-        *_columns(Kind.TEXT, "pps", "zone", "technology"),
-        *_columns(Kind.HOUR, "valid_from", "valid_to"),
+        *columns(Kind.TEXT, "provider", "unit", "service", "capability"),
+        *columns(Kind.QUANTITY, "p_max_mw", "u_nominal_kv", "installed_mw"),
+        *columns(Kind.TEXT, "pps", "zone", "technology"),
+        *columns(Kind.HOUR, "valid_from", "valid_to"),
     ),
     key=("provider", "valid_from"),
 )
@@ -186,8 +199,8 @@ REGISTRY = Table(
 CORRECTION = Table(
     "correction",
     (
-        *_columns(Kind.TEXT, "month", "unit", "concept"),
-        *_columns(Kind.MONEY, "billed", "due", "amount"),
+        *columns(Kind.TEXT, "month", "unit", "concept"),
+        *columns(Kind.MONEY, "billed", "due", "amount"),
         Column("currency", Kind.TEXT),
     ),
     key=("month", "unit", "concept"),
@@ -197,8 +210,8 @@ CHANGES = Table(
     "changes",
     (
         Column("hour", Kind.HOUR),
-        *_columns(Kind.TEXT, "provider", "unit", "state_a", "state_b"),
-        *_columns(Kind.QUANTITY, "retributable_change_mvarh", "penalisable_change_mvarh"),
+        *columns(Kind.TEXT, "provider", "unit", "state_a", "state_b"),
+        *columns(Kind.QUANTITY, "retributable_change_mvarh", "penalisable_change_mvarh"),
         Column("amount_change", Kind.MONEY),
         Column("cause", Kind.TEXT),
     ),

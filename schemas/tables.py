@@ -6,6 +6,7 @@ cents. They become decimals only at the edges: files and the database.
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from enum import Enum, auto
 from functools import cached_property
 
@@ -49,7 +50,7 @@ class Column:
     kind: Kind
     optional: bool = False  # The column may be absent, and its cells empty.
     signal: bool = False  # The column must exist; an empty cell is a signal that did not arrive valid.
-    default: bool | int | None = None
+    default: bool | int | str | None = None
     choices: tuple[str, ...] = ()
     bounds: tuple[str, str] | None = None  # Inclusive, in the column's unit.
 
@@ -62,6 +63,7 @@ class Table:
     time: str | None = None  # The column that places a row in a period. Registry tables have none.
     # On a topic, a message replaces every earlier row that shares these columns. By default, the key.
     subject: tuple[str, ...] | None = None
+    reach: timedelta = timedelta(0)  # Rows this long before a period still bear on it.
 
     @cached_property
     def schema(self) -> pl.Schema:

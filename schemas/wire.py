@@ -12,6 +12,8 @@ import fastavro
 from schemas.inputs import SETPOINTS, TELEMETRY
 
 VERSION = 1
+# Of a signal message that names its control centre or its relay. Its rows are laid out as in version 1.
+LABELLED_VERSION = 2
 # A whole scan of the design load is about 0.15 MB and 5,000 rows.
 MAX_MESSAGE_BYTES = 4 << 20
 MAX_MESSAGE_ROWS = 100_000
@@ -27,7 +29,7 @@ class Status(StrEnum):
     EXPIRED = "expired"  # Kafka deleted it before the gate could read it.
 
 
-# For each signal table: the array in its message, and the Avro fields in the order of the table's columns.
+# For each signal table: the array in its message, and the Avro fields in the order of the table's unlabelled columns.
 SIGNAL_FIELDS = {
     TELEMETRY.name: ("readings", ["time_us", "provider", "p_kw", "q_kvar", "u_v", "valid", "regulating", "revision"]),
     SETPOINTS.name: ("setpoints", ["time_us", "provider", "mode", "value_milli", "valid", "revision", "notified_us"]),

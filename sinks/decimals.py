@@ -6,6 +6,7 @@ import polars as pl
 
 from pipeline.exact import as_decimal, as_scaled, plain
 from pipeline.period import stamped
+from schemas.codes import EURO
 from schemas.tables import DECIMALS, EXACT, UTC_TIME, Kind, Table
 
 
@@ -40,8 +41,16 @@ def _restore(rows: pl.DataFrame, name: str, kind: Kind) -> pl.Expr:
     return cell
 
 
-def euros(cents: int) -> str:
-    return f"{Decimal(cents).scaleb(-2):,} €"
+def symbol(currency: str) -> str:
+    return "€" if currency == EURO else currency
+
+
+def money(cents: int, currency: str = EURO) -> str:
+    return f"{Decimal(cents).scaleb(-2):,} {symbol(currency)}"
+
+
+def currency_of(*lines: pl.DataFrame) -> str:
+    return next((str(rows["currency"][0]) for rows in lines if "currency" in rows and rows.height), EURO)
 
 
 def quantity(thousandths: int | None) -> str:

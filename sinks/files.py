@@ -2,9 +2,10 @@
 
 import json
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib.metadata import version
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -55,18 +56,27 @@ def describe(period: Period, rules: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def write_results(out: Path, results: Results, file_format: Format, description: Mapping[str, Any]) -> None:
+    write_tables(out, {table: results.pieces(table) for table in results.tables}, file_format, description, TABLES)
+
+
+def write_tables(
+    out: Path,
+    tables: Mapping[Table, Iterable[pl.DataFrame]],
+    file_format: Format,
+    description: Mapping[str, Any],
+    also_replacing: Iterable[Table] = (),
+) -> None:
     with staged(out) as staging:
         digests = {}
-        for table in results.tables:
-            write_table(path := staging / f"{table.name}.{file_format}", table, results.pieces(table))
+        for table, pieces in tables.items():
+            write_table(path := staging / f"{table.name}.{file_format}", table, pieces)
             digests[path.name] = sha256(path)
         run = json.dumps({**description, "results": digests}, indent=2, sort_keys=True, ensure_ascii=False)
         (staging / RUN_FILE).write_text(run + "\n", encoding="utf-8")
         # An earlier run's ledger must not pass for this one's.
         if (out / RUN_FILE).exists():
-            for table in TABLES:
-                for other in Format:
-                    (out / f"{table.name}.{other}").unlink(missing_ok=True)
+            for table, other in product((*tables, *also_replacing), Format):
+                (out / f"{table.name}.{other}").unlink(missing_ok=True)
 
 
 def read_result(out: Path, table: Table) -> pl.DataFrame | None:

@@ -9,11 +9,14 @@ from pipeline.calculation import Result
 from pipeline.findings import gather
 from pipeline.spool import Spool
 from schemas import outputs
+from schemas.markets import AWARDS
 from schemas.tables import Table
 
 TABLES = (
     outputs.SAMPLES,
     outputs.HOURS,
+    outputs.FIGURES,
+    AWARDS,
     outputs.LEDGER,
     outputs.LEDGER_DETAILS,
     outputs.STATEMENT,
@@ -24,12 +27,18 @@ TABLES = (
 )
 
 
+# Most results have none, and then there is no file.
+_OCCASIONAL = (outputs.FIGURES, AWARDS)
+
+
 class Results:
     def __init__(self, pieces: Iterable[Result], scratch: Path) -> None:
         scratch.mkdir(parents=True, exist_ok=True)
         self._spool = Spool(scratch)
         self._present: set[str] = set()
         for table, rows in pieces:
+            if rows.is_empty() and table in _OCCASIONAL:
+                continue
             self._present.add(table.name)
             self._spool.add(table.name, table.conform(rows), pl.col(table.time) if table.time else None)
 

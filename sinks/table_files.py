@@ -16,7 +16,7 @@ from schemas.errors import Refusal
 from schemas.tables import DECIMALS, UTC_TIME, Table, guarded, unguarded
 from sinks.decimals import from_stored, to_decimals, to_text
 
-_CSV_ROWS = 250_000
+_CSV_ROWS = _GROUP_ROWS = 250_000
 _SHEET_ROWS = 1_048_575
 
 
@@ -51,7 +51,7 @@ def _write_parquet(path: Path, table: Table, pieces: Iterable[pl.DataFrame]) -> 
     source = register_io_source(
         lambda *_: (to_decimals(piece, table) for piece in chain([table.empty()], pieces)), schema=empty.schema
     )
-    source.sink_parquet(path, compression_level=1, row_group_size=250_000)
+    source.sink_parquet(path, compression_level=1, row_group_size=_GROUP_ROWS)
 
 
 def write_workbook(path: Path, sheets: Mapping[Table, Iterable[pl.DataFrame]]) -> None:

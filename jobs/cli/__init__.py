@@ -1,13 +1,14 @@
 """The `varledger` command. Each command imports its job only when it runs, to start quickly."""
 
 import sys
+from contextvars import copy_context
 from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
 from jobs import console
-from jobs.cli import analysis, archive, disputes, files, stack, stream
+from jobs.cli import analysis, archive, disputes, files, procedures, stack, stream
 from schemas.errors import Refusal
 
 app = typer.Typer(
@@ -17,7 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for commands in (files, stack, stream, disputes, analysis, archive):
+for commands in (files, stack, stream, disputes, analysis, procedures, archive):
     app.add_typer(commands.app)
 
 
@@ -38,7 +39,7 @@ def _common(
 
 def main(arguments: list[str] | None = None) -> None:
     try:
-        app(arguments, prog_name="varledger")
+        copy_context().run(app, arguments, prog_name="varledger")
     except Refusal as refusal:
         _refuse(refusal)
     except OSError as error:

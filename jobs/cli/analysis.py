@@ -36,11 +36,10 @@ def check(
     """Check the quality of the data. It changes no verdict. Exits 1 if there are findings."""
     from jobs.check import check, measure_archive, measure_folder
 
+    rules = load_rules(rulebook, parameters, assignments or ())
     span = options.start_of(start), options.end_of(end)
     if folder:
-        measured = measure_folder(
-            options.opened(folder, mapping), load_rules(rulebook, parameters, assignments or ()), *span
-        )
+        measured = measure_folder(options.opened(folder, mapping), rules, *span)
     elif rulebook or parameters or assignments or mapping:
         raise Refusal(
             "the archive is checked as it is, with its own parameters", "Give a folder, or drop those options"

@@ -8,8 +8,9 @@ from typer import Argument, Exit, Option, Typer
 from jobs import console
 from jobs.cli import options
 from jobs.cli.connected import connected
-from pipeline.period import parse_hour, parse_moment, stamp
+from pipeline.period import parse_hour, parse_moment, stamp, use_zone
 from pipeline.rulebooks.loader import load_rules
+from pipeline.rulebooks.rules import DEFAULT_RULEBOOK, Rules
 from schemas.errors import Refusal
 from sinks.table_files import Format
 
@@ -49,6 +50,7 @@ def replay(
 
     from jobs.disputes.replay import replay, scope_of
 
+    use_zone(Rules(rulebook or DEFAULT_RULEBOOK).zone)
     moment = parse_moment(as_of, "--as-of", end=True) if as_of else None
     scope = scope_of(settings, options.start_of(start), options.end_of(end), providers or (), moment)
     change_rules = partial(load_rules, rulebook, parameters, assignments or ())
@@ -157,13 +159,11 @@ def explain(
     from sinks.pages.chart import write_explanation
 
     _check_origin(folder, run, rulebook or parameters or assignments)
-    start = parse_hour(hour, "HOUR")
     if folder:
-        explanation = from_folder(
-            options.opened(folder, mapping), provider, start, load_rules(rulebook, parameters, assignments or ())
-        )
+        rules = load_rules(rulebook, parameters, assignments or ())
+        explanation = from_folder(options.opened(folder, mapping), provider, parse_hour(hour, "HOUR"), rules)
     else:
-        explanation = from_database(settings, provider, start, run)
+        explanation = from_database(settings, provider, parse_hour(hour, "HOUR"), run)
     print_explanation(explanation)
     if html:
         write_explanation(html, explanation)
@@ -200,10 +200,10 @@ def evidence(
     from pipeline.ingest.folder import sha256
 
     _check_origin(folder, run, rulebook or parameters or assignments)
+    rules = load_rules(rulebook, parameters, assignments or ())
     span = options.start_of(start), options.end_of(end)
     with scratch_folder() as scratch:
         if folder:
-            rules = load_rules(rulebook, parameters, assignments or ())
             case, stored_hours = (
                 case_from_folder(options.opened(folder, mapping), provider, rules, *span, scratch),
                 None,
@@ -224,8 +224,8 @@ def verify(
     """Calculate an evidence file again, with no server. Exits 1 if anything in it was altered."""
     from jobs.disputes.evidence import verify
     from pipeline.ingest.folder import sha256
-    from sinks.decimals import euros
-    from sinks.files import described_period
+    from sinks.decimals import money
+    from sinks.files import described_period, described_rules
 
     description, altered, cents = verify(file)
     if expected and expected.lower() != sha256(file):
@@ -235,7 +235,8 @@ def verify(
         raise Exit(1)
     console.out.print(
         f"Verified: the inputs give the stated results for {description.get('provider')} from "
-        f"{described_period(description)}, {euros(cents)} in all, apart from any connection penalty (OPQCIN)\n"
+        f"{described_period(description)}, {money(cents, described_rules(description).currency)} in all, apart from "
+        "what depends on other parties, such as OPQCIN and its unit's DCQA\n"
         f"SHA-256: {sha256(file)}"
     )
 

@@ -52,8 +52,8 @@ def show_parameters(
     rules = load_rules(rulebook, parameters, assignments or ())
     moment = parse_moment(on, "--on") if on else datetime.now(UTC).replace(microsecond=0)
     console.out.print(f"# {rules.rulebook} at {stamp(moment)}" + (f", for {provider}" if provider else ""))
-    for key, parameter in catalogue().items():
-        entry = rules.in_force(key, moment, provider)
+    for key in rules.entries:
+        entry, parameter = rules.in_force(key, moment, provider), catalogue()[key]
         value = f"{key} = {entry.text} {parameter.unit}"
         console.out.print(f"{value:<52} {parameter.about} [{entry.source}]")
 

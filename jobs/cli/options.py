@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from jobs import console
 from pipeline.period import parse_hour
+from pipeline.rulebooks.rules import RULEBOOKS
 from sinks.table_files import Format
 
 if TYPE_CHECKING:
@@ -20,7 +21,9 @@ Input = Annotated[Path, Argument(metavar="IN", help="A folder of input tables.")
 Out = Annotated[Path, Option("--out", help="The folder to write.")]
 From = Annotated[str | None, Option("--from", metavar="TIME", help="The first hour, or a local date.")]
 To = Annotated[str | None, Option("--to", metavar="TIME", help="The end (excluded), or a local date (included).")]
-Rulebook = Annotated[str | None, Option("--rules", metavar="NAME", help="po74-2026 (the default) or po74-2025.")]
+Rulebook = Annotated[
+    str | None, Option("--rules", metavar="NAME", help=f"One of {', '.join(RULEBOOKS)}. The first is the default.")
+]
 Parameters = Annotated[Path | None, Option("--parameters", metavar="FILE", help="A TOML file of dated overrides.")]
 Assignments = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override one parameter.")]
 Providers = Annotated[list[str] | None, Option("--provider", help="Only this provider. It can be repeated.")]

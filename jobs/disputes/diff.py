@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 
 from jobs import console
-from jobs.disputes.sides import VERDICT, FolderSide, Side, StoredSide, rules_of, whole
+from jobs.disputes.sides import VERDICT, FolderSide, Side, StoredSide, currency, rules_of, whole
 from jobs.summary import print_table
 from pipeline import causes
 from pipeline.causes import differs, paired
@@ -14,11 +14,11 @@ from pipeline.exact import as_scaled
 from pipeline.period import Period, day_of, stamp
 from pipeline.settlement.ledger import lines
 from schemas import outputs
-from schemas.codes import DAILY_CONCEPTS
+from schemas.codes import DAILY_CONCEPTS, UNIT_CONCEPTS, Concept
 from schemas.errors import Refusal
 from schemas.outputs import CHANGES, HOURS, LEDGER, LEDGER_DETAILS, SAMPLES
 from schemas.tables import Table
-from sinks.decimals import euros, quantity
+from sinks.decimals import money, quantity
 from sinks.files import staged
 from sinks.table_files import write_table
 from sinks.timescale import stored
@@ -47,6 +47,8 @@ def compare(a: Side, b: Side) -> Difference:
         period = Period(min(a.period.start, b.period.start), max(a.period.end, b.period.end))
     if not period or providers == []:
         raise Refusal(f"{a.name} and {b.name} have no provider and hour in common", "Compare results that overlap")
+    if a.description and b.description and currency(a) != currency(b):
+        raise Refusal(f"{a.name} is in {currency(a)} and {b.name} in {currency(b)}", "Compare results in one currency")
     days = [_Day(a, b, day, providers) for day in period.days()]
     size = [
         pl.col("amount_change").abs(),
@@ -141,26 +143,28 @@ def _money_changes(a: pl.DataFrame, b: pl.DataFrame, *, only_one_priced: bool) -
             pl.col("price", "pma_eur_mwh", "producing").max(),
             pl.col("unit").unique().sort().str.join(" "),
             installed=pl.col("quantity").sum(),
+            of_market=pl.col("concept").is_in([*UNIT_CONCEPTS, Concept.OPQAIN.value, Concept.OPQINCAD.value]).any(),
         )
 
     both = paired(by_hour(a), by_hour(b), [*_PROVIDER_HOUR, "daily"])
     in_both, production = pl.col("in_a") & pl.col("in_b"), differs(both, "producing")
     change = pl.col("exact_amount_b").fill_null(0) - pl.col("exact_amount").fill_null(0)
-    money = (change != 0) | (in_both & differs(both, "unit"))
+    moved = (change != 0) | (in_both & differs(both, "unit"))
     return (
         both.with_columns(
             change=change,
-            money=money,
-            daily=pl.col("daily") & money,
+            money=moved,
+            daily=pl.col("daily") & moved,
             unit=pl.coalesce("unit_b", "unit"),
             other_unit=in_both & (differs(both, "unit") | (pl.col("daily") & differs(both, "installed"))),
             production=in_both & production,
-            rate=money & (~in_both | differs(both, "price")),
+            market=moved & pl.coalesce("of_market", "of_market_b"),
+            rate=moved & (~in_both | differs(both, "price")),
             price=(in_both & ~production & differs(both, "pma_eur_mwh")) | only_one_priced,
         )
         .group_by(_PROVIDER_HOUR)
         .agg(
-            pl.col("money", "daily", "other_unit", "production", "rate", "price").any(),
+            pl.col("money", "daily", "market", "other_unit", "production", "rate", "price").any(),
             pl.col("unit").max(),
             pl.col("change").sum(),
         )
@@ -178,13 +182,15 @@ def print_difference(a: Side, b: Side, difference: Difference, limit: int) -> No
     if not difference:
         console.out.print(f"No difference from {difference.period}")
         return
+    unit_of_account = currency(a)
+    total = money(difference.lines.select(change.sum()).item(), unit_of_account)
     console.out.print(
         f"From {a.name} to {b.name}, {difference.period}: {changes.height} hours, {difference.samples} samples and "
-        f"{difference.lines.height} ledger lines differ, by {euros(difference.lines.select(change.sum()).item())}\n"
+        f"{difference.lines.height} ledger lines differ, by {total}\n"
     )
     units = difference.lines.group_by("unit").agg(pl.len(), change.sum()).sort(-pl.col("amount_b").abs(), "unit")
     if not units.is_empty():
-        rows = [[unit, str(count), euros(amount)] for unit, count, amount in units.head(limit).rows()]
+        rows = [[unit, str(count), money(amount, unit_of_account)] for unit, count, amount in units.head(limit).rows()]
         print_table("By unit", ["unit", "lines", "change"], rows)
     if changes.is_empty():
         return
@@ -196,12 +202,19 @@ def print_difference(a: Side, b: Side, difference: Difference, limit: int) -> No
         .sort(-pl.col("amount_change").abs(), maintain_order=True)
     )
     rows = [
-        [name, why, str(n), *map(quantity, sums), euros(cents)]
+        [name, why, str(n), *map(quantity, sums), money(cents, unit_of_account)]
         for name, why, n, *sums, cents in providers.head(limit).rows()
     ]
     print_table("By provider", ["provider", "cause", "hours", *header], rows, text_columns=2)
     rows = [
-        [stamp(hour), name, f"{before or '-'} → {after or '-'}", why, *map(quantity, sums), euros(cents)]
+        [
+            stamp(hour),
+            name,
+            f"{before or '-'} → {after or '-'}",
+            why,
+            *map(quantity, sums),
+            money(cents, unit_of_account),
+        ]
         for hour, name, before, after, why, *sums, cents in changes.head(limit)
         .select("hour", "provider", "state_a", "state_b", "cause", *figures)
         .rows()

@@ -19,11 +19,13 @@ from pipeline.calculation import Context, Only, Source, calculate
 from pipeline.causes import differs, paired
 from pipeline.ingest.folder import Folder
 from pipeline.ingest.source import FolderSource, known_from
-from pipeline.period import Period, stamp
+from pipeline.methods import method_of
+from pipeline.period import Period, stamp, use_zone
 from pipeline.rulebooks.rules import Rules
 from pipeline.spool import Spool
 from schemas import inputs, outputs
 from schemas.errors import Refusal
+from schemas.markets import OUTCOME_TABLES
 from schemas.tables import Column, Kind, Table
 from sinks import evidence_file
 from sinks.archive.accounting import position
@@ -35,11 +37,10 @@ from sinks.results import Results
 from sinks.table_files import read_table, write_table
 from sinks.timescale import runs
 
-_RESULTS = (outputs.SAMPLES, outputs.HOURS, outputs.LEDGER_DETAILS, outputs.LEDGER)
-# Connections and demand are about other parties.
-_REFERENCE = [
-    t for t in inputs.REFERENCE_TABLES if t not in (inputs.CONNECTIONS, inputs.CONNECTION_METERS, inputs.DEMAND)
-]
+_RESULTS = (outputs.SAMPLES, outputs.HOURS, outputs.FIGURES, outputs.LEDGER_DETAILS, outputs.LEDGER)
+# These are about other parties. A plant's `awards` stand for its unit's part in the markets.
+_OF_OTHERS = (inputs.CONNECTIONS, inputs.CONNECTION_METERS, inputs.DEMAND, *OUTCOME_TABLES)
+_REFERENCE = [table for table in inputs.REFERENCE_TABLES if table not in _OF_OTHERS]
 _PLACE = "kafka_position"
 _STANDING = "standing.csv"
 
@@ -149,10 +150,13 @@ def write_evidence(case: Case, out: Path, stored_hours: pl.DataFrame | None) -> 
 
 def _inputs(case: Case) -> Iterator[tuple[Table, pl.DataFrame]]:
     reference = case.source.reference(case.period, _REFERENCE)
-    for table in (table for table in _REFERENCE if table in reference):
+    # A registry that the rulebook works out for itself is not an input.
+    derived = inputs.PROVIDERS not in method_of(case.rules).required
+    for table in (table for table in _REFERENCE if table in reference and not (derived and table is inputs.PROVIDERS)):
         yield table, reference[table].sort(table.key)
-    # A node is judged on its own signals, so the other members' stay out.
-    judged = reference[inputs.PROVIDERS].select(pl.coalesce("pps", "provider")).to_series().implode()
+    # A node is judged on its own signals, so the other members' stay out unless the rulebook reads them.
+    names = ("provider", "pps") if method_of(case.rules).reads_partners else (pl.coalesce("pps", "provider"),)
+    judged = pl.concat(reference[inputs.PROVIDERS].select(*names).get_columns()).drop_nulls().implode()
     past = case.source.history(case.period.start)
     for table, rows in case.raw.items():
         older = past[table].join(rows, on=table.names, how="anti", nulls_equal=True)
@@ -165,6 +169,7 @@ def _inputs(case: Case) -> Iterator[tuple[Table, pl.DataFrame]]:
 
 def _recalculate(content: Path, description: Mapping[str, Any], scratch: Path) -> Results:
     rules, period = described_rules(description), described_period(description)
+    use_zone(rules.zone)
     (spool := scratch / "spool").mkdir()
     source = FolderSource(Folder(content / "in"), rules, Spool(spool))
     context = _context(description, outputs.STANDING.conform(read_table(content / _STANDING, outputs.STANDING)))
@@ -194,7 +199,9 @@ def verify(path: Path) -> tuple[dict[str, Any], list[str], int]:
 
 
 def _differences(stated: pl.DataFrame, calculated: pl.DataFrame, table: Table, most: int = 5) -> Iterable[str]:
-    if missing := [name for name in table.names if name not in stated]:
+    # An earlier version wrote none of the labels.
+    unsaid = [name for name in table.names if name.endswith(inputs.LABELS) and calculated[name].is_null().all()]
+    if missing := [name for name in table.names if name not in stated and name not in unsaid]:
         yield f"the column {missing[0]} is missing"
     if stated.select(table.key).is_duplicated().any():
         yield "a row appears twice"

@@ -20,17 +20,18 @@ from pipeline.rulebooks.rules import Rules
 from pipeline.spool import Spool
 from schemas.errors import Refusal
 from schemas.inputs import PROVIDERS, TELEMETRY
-from schemas.outputs import HOURS, LEDGER, LEDGER_DETAILS, SAMPLES
+from schemas.outputs import FIGURES, HOURS, LEDGER, LEDGER_DETAILS, SAMPLES
 from sinks.archive.accounting import position
 from sinks.archive.reading import Archive, View
+from sinks.archive.source import ArchiveSource
 from sinks.pages.explanation import SAMPLE_HEADER, Explanation
 from sinks.results import Results
 from sinks.timescale.database import value
 from sinks.timescale.frames import LIVE
 
 
-def _judged_as(known: pl.DataFrame, name: str, hour: Period) -> tuple[str, pl.DataFrame]:
-    """The name that is validated, which for a member is its node's, and the registry rows behind it."""
+def _node_of(known: pl.DataFrame, name: str, hour: Period) -> tuple[str, pl.DataFrame]:
+    """Its joint node, or itself, and the registry rows behind that."""
     group_of(known, [name], hour)
     rows = registry.rows_in_force(known, hour.hours())
     own = rows.filter((pl.col("plant") == name) | (pl.col("provider") == name))
@@ -39,6 +40,17 @@ def _judged_as(known: pl.DataFrame, name: str, hour: Period) -> tuple[str, pl.Da
             f"{name!r} is not registered at {stamp(hour.start)}", "Give an hour within its valid_from and valid_to"
         )
     return own["provider"][0], rows.filter(pl.col("provider") == own["provider"][0])
+
+
+def _judged_as(name: str, node: str, plants: pl.DataFrame, hours: pl.DataFrame, where: str) -> tuple[str, pl.DataFrame]:
+    """A member is validated as its node, unless the rulebook gave it an hour of its own."""
+    if name != node and name in hours["provider"]:
+        return name, plants.filter(plant=name)
+    if node in hours["provider"]:
+        return node, plants
+    if members := sorted(set(plants["plant"]) & set(hours["provider"])):
+        raise Refusal(f"{node!r} is judged member by member", f"Give one of {', '.join(members)}")
+    raise Refusal(f"there is no result for {node!r} at that hour", where)
 
 
 def _trace_span(hour: Period, rules: Rules) -> Period:
@@ -51,14 +63,15 @@ def from_folder(folder: Folder, name: str, start: datetime, rules: Rules) -> Exp
     with scratch_folder() as scratch:
         source = FolderSource(folder, rules, Spool(scratch))
         known = source.reference(hour)[PROVIDERS]
-        provider, plants = _judged_as(known, name, hour)
+        node, plants = _node_of(known, name, hour)
         given = source.period(None, None) if source.has_hours else hour
         month = month_of(start) & Period(min(given.start, hour.start), max(given.end, hour.end))
         fellows = known.filter(pl.col("unit").is_in(plants["unit"].implode()))["provider"]
-        narrowed = Only(source, group_of(known, [provider, *fellows], month))
+        narrowed = Only(source, [*group_of(known, [node, *fellows], month), *plants["unit"]])
         context = Context(awaits_prices=True, whole_fleet=False)
         results = Results(calculate(narrowed, rules, month, context), scratch / "results")
-        tables = {table: results.whole(table) for table in (SAMPLES, HOURS, LEDGER_DETAILS, LEDGER)}
+        tables = {table: results.whole(table) for table in (SAMPLES, HOURS, FIGURES, LEDGER_DETAILS, LEDGER)}
+    provider, plants = _judged_as(name, node, plants, tables[HOURS].filter(hour=start), "Give one that the tables have")
     wanted = (pl.col("provider") == provider) & _trace_span(hour, rules).holds("time")
     batches = [
         batch.filter(wanted).select(
@@ -74,17 +87,15 @@ def from_database(settings: Settings, name: str, start: datetime, run_id: str | 
     archive, hour = Archive.existing(settings.archive), Period(start, start + HOUR)
     with Sides(settings) as sides:
         side = StoredSide.open(sides.connection, run_id)
-        known = archive.current(PROVIDERS, _view(side, archive))
-        provider, plants = _judged_as(known, name, hour)
+        source = ArchiveSource(archive, _view(side, archive), rules_of(side) or Rules())
+        node, plants = _node_of(source.reference(hour, [PROVIDERS])[PROVIDERS], name, hour)
+        hours, covered = whole(side, HOURS, hour, [node, *plants["plant"]]), f"{side.name} covers {side.period}"
+        provider, plants = _judged_as(name, node, plants, hours, f"{covered}; an hour appears once it has closed")
         tables = {
-            SAMPLES: whole(side, SAMPLES, hour, [provider]),
-            HOURS: whole(side, HOURS, hour, [provider]),
+            **{table: whole(side, table, hour, [provider]) for table in (SAMPLES, HOURS, FIGURES)},
             LEDGER_DETAILS: whole(side, LEDGER_DETAILS, day_of(start)),
             LEDGER: whole(side, LEDGER, day_of(start)),
         }
-        if tables[HOURS].is_empty():
-            problem = f"{side.name} has no result for {provider!r} at {stamp(start)}"
-            raise Refusal(problem, f"It covers {side.period}; an hour appears once it has closed")
         if run_id is None:
             behind = "SELECT run FROM bi.hours WHERE provider = %s AND hour = %s"
             side = StoredSide.open(sides.connection, value(sides.connection, behind, provider, start))

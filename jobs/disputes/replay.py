@@ -26,6 +26,7 @@ from pipeline.rulebooks.rules import Rules
 from pipeline.settlement import daily, energy
 from schemas.errors import Refusal
 from schemas.inputs import BY_NAME, METERS, PROVIDERS
+from schemas.other_rulebooks import DISPATCH
 from schemas.outputs import HOURS, STANDING
 from sinks.archive.reading import Archive, View
 from sinks.archive.source import ArchiveSource, archived_rules
@@ -63,7 +64,7 @@ def scope_of(
     if not (period := Period(start, end)):
         raise Refusal(f"the period {period} is empty", "Put --from before --to")
     known = archive.current(PROVIDERS, view)
-    if known.is_empty():
+    if known.is_empty() and not archive.holds_any(DISPATCH, view):
         when = f" by {stamp(as_of)}" if as_of else ""
         raise Refusal(f"no providers table had arrived{when}", "Publish one and `run`, or give a later --as-of")
     return Scope(archive, view, period, group_of(known, providers, period) if providers else None)

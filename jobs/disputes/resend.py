@@ -12,7 +12,8 @@ from jobs.settings import Settings
 from pipeline.inputs import Inputs
 from pipeline.rulebooks.rules import Rules
 from schemas.errors import Refusal
-from schemas.inputs import CONNECTION_METERS, CONNECTIONS, SIGNAL_TABLES
+from schemas.inputs import CONNECTION_METERS, CONNECTIONS, REFERENCE_TABLES, SIGNAL_TABLES
+from schemas.markets import OUTCOME_TABLES
 from sinks.archive.accounting import quarantine
 from sinks.archive.reading import Archive
 
@@ -24,11 +25,9 @@ def send_period(target: Settings, scope: Scope, rules: Rules) -> str:
     if any(key.startswith(kafka.Admin(target).topic(SIGNAL_TABLES[0].name).id) for key in archive.state.offsets):
         raise Refusal(f"{own_topic} is the topic that this archive records", "Give another prefix to --to-topics")
     source = scope.source(rules)
-    reference = source.reference(scope.period)
-    if scope.providers is not None:
-        reference = Inputs(
-            {n: rows for n, rows in reference.frames.items() if n not in (CONNECTIONS.name, CONNECTION_METERS.name)}
-        )
+    # With only some providers, their `awards` stand for what their units were assigned.
+    left_out = () if scope.providers is None else (CONNECTIONS, CONNECTION_METERS, *OUTCOME_TABLES)
+    reference = source.reference(scope.period).only(table for table in REFERENCE_TABLES if table not in left_out)
     publisher.rules(rules)
     publisher.reference(reference)
     publisher.signals(source.history(scope.period.start))

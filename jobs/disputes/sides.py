@@ -13,10 +13,10 @@ import polars as pl
 from jobs.settings import Settings
 from pipeline.ingest.folder import gathered, read_files
 from pipeline.ingest.mapping import Mapping
-from pipeline.period import HOUR, Period
-from pipeline.rulebooks.rules import Rules
+from pipeline.period import HOUR, Period, use_zone
+from pipeline.rulebooks.rules import DEFAULT_RULEBOOK, Rules
 from pipeline.settlement.ledger import lines
-from schemas.codes import State
+from schemas.codes import EURO, State
 from schemas.errors import Refusal
 from schemas.outputs import COST, COST_SHARES, ENERGIES, HOURS, LEDGER, LEDGER_DETAILS
 from schemas.tables import Table
@@ -43,6 +43,10 @@ def rules_of(side: Side) -> Rules | None:
     return described_rules(side.description) if "parameters" in side.description else None
 
 
+def currency(side: Side) -> str:
+    return rules.currency if (rules := rules_of(side)) else EURO
+
+
 def _within(rows: pl.DataFrame, table: Table, period: Period, providers: Collection[str] | None) -> pl.DataFrame:
     rows = rows.filter(period.holds(table.time)) if table.time else rows
     return rows if providers is None else rows.filter(pl.col("provider").is_in(sorted(providers)))
@@ -58,6 +62,7 @@ def _span(hours: pl.DataFrame, place: Path) -> Period:
 class FolderSide:
     def __init__(self, path: Path) -> None:
         self.name, self.description = str(path), read_description(path)
+        use_zone(Rules(self.description.get("rulebook", DEFAULT_RULEBOOK)).zone)
         self._table = cache(lambda table: read_result(path, table))
         if (hours := self._table(HOURS)) is None:
             raise Refusal(
@@ -110,6 +115,7 @@ class StoredSide:
         """A run's id, `live`, or by default `official`: what BI sees."""
         if name and name not in (LIVE, OFFICIAL):
             run = runs.find(connection, name)
+            use_zone(Rules(run.description["rulebook"]).zone)
             return cls(
                 connection, name, run.period, run.providers, run.description, run.description["result_hashes"], run
             )
@@ -123,7 +129,7 @@ class StoredSide:
         if table.name not in self.tables or (self.name == LIVE and table in (COST, COST_SHARES)):
             return None
         if self.name == LIVE and table is LEDGER:
-            return lines(stored.read(self.connection, LEDGER_DETAILS, period, LIVE))
+            return lines(stored.read(self.connection, LEDGER_DETAILS, period, LIVE), currency(self))
         return stored.read(self.connection, table, period, None if self.name == OFFICIAL else self.name, providers)
 
 

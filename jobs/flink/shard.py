@@ -7,11 +7,12 @@ import polars as pl
 from jobs.bundles import Bundle, with_shard
 from pipeline import history, stages
 from pipeline.inputs import Inputs
+from pipeline.methods import method_of
 from pipeline.period import Period, floor, stamp
 from pipeline.rulebooks.loader import from_table
 from pipeline.validation.hours import at_risk
 from schemas.inputs import PARAMETERS
-from schemas.outputs import AT_RISK, FINDINGS, HOURS, SAMPLES
+from schemas.outputs import AT_RISK, FIGURES, FINDINGS, HOURS, SAMPLES
 
 _ROWS_PER_MESSAGE = 20_000
 
@@ -26,8 +27,8 @@ def judge_tick(state: Bundle | None, tick: Bundle, new: Inputs, shards: int) -> 
         if not tick.signals.frames:
             raise StateLost(f"shard {tick.shard} has no history for {stamp(tick.period.start)}")
         state = Bundle(tick.shard, Period(tick.period.start, tick.period.start), tick.signals.frames)
-    reference = Inputs(tick.tables).only(stages.JUDGING_REFERENCE)
     rules = from_table(Inputs(tick.tables)[PARAMETERS])
+    reference = Inputs(tick.tables).only(method_of(rules).judging)
     # The unfinished hour is judged again from its start, so that it follows any change of reference data.
     period, whole_until = Period(floor(state.period.end), tick.period.end), floor(tick.period.end)
     judged = stages.judge(reference, state.signals, new, rules, period)
@@ -40,7 +41,13 @@ def judge_tick(state: Bundle | None, tick: Bundle, new: Inputs, shards: int) -> 
     kept = history.needed_from(whole_until, judged.signals, rules).frames
     # The last message is the one that moves the shard's progress. After a whole hour it has the new seed.
     closing = {AT_RISK.name: at_risk(samples, rules), **(kept if whole_until > period.start else {})}
-    tables = {SAMPLES.name: unsent, HOURS.name: own(judged.hours), FINDINGS.name: judged.findings}
+    # The figures come before their hours, which are what has a day settled.
+    tables = {
+        SAMPLES.name: SAMPLES.conform(unsent),
+        FIGURES.name: own(judged.verdicts.figures),
+        HOURS.name: own(judged.verdicts.hours),
+        FINDINGS.name: judged.findings,
+    }
     results = [Bundle(tick.shard, period, part) for part in (*_split(tables), closing)]
     return Bundle(tick.shard, Period(whole_until, period.end), kept), results
 

@@ -8,7 +8,7 @@ from schemas.inputs import TELEMETRY
 SOURCE_COLUMNS = """
     kind STRING, shard INT, `time` BIGINT, `text` STRING,
     provider STRING, p_mw BIGINT, q_mvar BIGINT, u_kv BIGINT, valid BOOLEAN, regulating BOOLEAN, revision BIGINT,
-    max_age_s INT,
+    origin STRING, max_age_s INT,
     event_time AS TO_TIMESTAMP_LTZ((`time` - 1) / 1000, 3),
     WATERMARK FOR event_time AS CASE WHEN kind = 'clock' THEN event_time ELSE TO_TIMESTAMP_LTZ(0, 3) END
 """

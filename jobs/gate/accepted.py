@@ -17,7 +17,7 @@ from pipeline.period import MICROSECOND, micros
 from pipeline.revisions import conflicting
 from pipeline.sampling import instant_of
 from schemas import wire
-from schemas.inputs import SETPOINTS, TELEMETRY
+from schemas.inputs import SETPOINTS, TELEMETRY, unlabelled
 from schemas.tables import Table
 
 _READINGS_PER_MESSAGE = 4_000
@@ -34,26 +34,30 @@ class AcceptedTopic:
         self._topic, self._sender, self._shards = settings.topics[wire.ACCEPTED], kafka.Sender(settings), shards
 
     def readings(self, rows: pl.DataFrame, max_age: timedelta) -> None:
+        sent = TELEMETRY if rows["origin"].null_count() < rows.height else unlabelled(TELEMETRY)
         for (shard,), own in (
-            with_shard(rows.select(TELEMETRY.names), self._shards).partition_by("shard", as_dict=True).items()
+            with_shard(rows.select(sent.names), self._shards).partition_by("shard", as_dict=True).items()
         ):
             for piece in own.with_columns(pl.col("time").cast(pl.Int64), max_age_s=max_age.seconds).iter_slices(
                 _READINGS_PER_MESSAGE
             ):
                 self._sender.send(self._topic, piece.write_json().encode(), shard)
         # Flink keeps one reading of each window. Those in conflict go past it, to be reported.
-        self._packed(conflicting(rows, TELEMETRY).with_columns(_fed_at="time"), TELEMETRY)
+        self._packed(with_shard(conflicting(rows, TELEMETRY), self._shards).with_columns(_fed_at="time"), TELEMETRY)
 
     def setpoints(self, rows: pl.DataFrame) -> None:
         """Packed, not reduced: a revision can invalidate the last valid one."""
-        self._packed(rows.with_columns(_fed_at=fed_at(SETPOINTS)), SETPOINTS)
+        self._packed(with_shard(rows, self._shards).with_columns(_fed_at=fed_at(SETPOINTS)), SETPOINTS)
+
+    def copies(self, rows: pl.DataFrame, table: Table) -> None:
+        """To the `shard` of each row, whose providers are judged on another's signals too."""
+        self._packed(rows.with_columns(_fed_at=fed_at(table)), table)
 
     def _packed(self, rows: pl.DataFrame, table: Table) -> None:
         if rows.is_empty():
             return
         records = (
-            with_shard(rows, self._shards)
-            .select("shard", time=instant_of(pl.col("_fed_at"), WINDOW).cast(pl.Int64), text=packed(table))
+            rows.select("shard", time=instant_of(pl.col("_fed_at"), WINDOW).cast(pl.Int64), text=packed(table))
             .with_columns(part=pl.int_range(pl.len()).over("shard", "time") // _LINES_PER_RECORD)
             .group_by("shard", "time", "part")
             .agg(pl.col("text").str.join("\n"))

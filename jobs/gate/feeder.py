@@ -15,14 +15,15 @@ from jobs.gate.accepted import AcceptedTopic, fed_at
 from jobs.gate.clock import WINDOW
 from pipeline import history
 from pipeline.inputs import Inputs
+from pipeline.methods import method_of
 from pipeline.period import EARLIEST, HOUR, MICROSECOND, Period, day_of, floor
 from pipeline.registry import known_names, with_partners
-from pipeline.sampling import max_age
-from pipeline.stages import JUDGING_REFERENCE
+from pipeline.rulebooks.rules import Rules
+from pipeline.sampling import candidates, max_age
 from schemas.inputs import PARAMETERS, PROVIDERS, SETPOINTS, SIGNAL_TABLES, TELEMETRY
 from schemas.tables import Table
 from sinks.archive.reading import Archive
-from sinks.archive.source import archived_reference, archived_rules
+from sinks.archive.source import ArchiveSource, archived_rules
 from sinks.timescale.live import Seed
 
 # A step is a whole day if it is this light, and an hour if not.
@@ -64,10 +65,25 @@ class Feeder:
 
     def _first_seed(self, shard: int, origin: datetime, past: Inputs) -> Bundle:
         own = {
-            table.name: with_shard(past[table], self._shards).filter(pl.col("shard") == shard).drop("shard")
+            table.name: pl.concat([with_shard(past[table], self._shards), self._for_partners(past[table])])
+            .filter(pl.col("shard") == shard)
+            .drop("shard")
             for table in SIGNAL_TABLES
         }
         return Bundle(shard, Period(origin, origin), own)
+
+    def _rules(self) -> Rules:
+        return archived_rules(self._archive, self._archive.now())
+
+    def _for_partners(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """The rows of joint nodes and their members, for each other `shard` that judges one of the same group."""
+        pairs = []
+        if method_of(self._rules()).reads_partners:
+            registry = self._archive.current(PROVIDERS, self._archive.now()).select("provider", "pps").drop_nulls()
+            for group in {frozenset(with_partners(registry, [node])) for node in registry["pps"].unique()}:
+                shards = {shard_of(name, self._shards) for name in group}
+                pairs += [(name, shard) for name in group for shard in shards - {shard_of(name, self._shards)}]
+        return rows.join(pl.DataFrame(pairs, {"provider": pl.String, "shard": pl.Int32}, orient="row"), on="provider")
 
     def forward(self, tables: Mapping[str, pl.DataFrame]) -> None:
         """Rows that have just been archived, if their windows are already being fed."""
@@ -123,16 +139,21 @@ class Feeder:
         return span.holds("time") & ~pl.col("late") if table is TELEMETRY else span.holds(fed_at(table))
 
     def _send(self, table: Table, rows: pl.DataFrame) -> None:
+        if rows.is_empty():
+            return
         if table is SETPOINTS:
             self._topic.setpoints(rows)
-        elif not rows.is_empty():
-            self._topic.readings(rows, max_age(archived_rules(self._archive, self._archive.now())))
+        else:
+            self._topic.readings(rows, max_age(self._rules()))
+        copies = self._for_partners(rows)
+        self._topic.copies(copies if table is SETPOINTS else candidates(copies, self._rules()), table)
 
     def _tick(self, step: Period) -> None:
         """Each shard gets the reference rows that it needs with every step, so Flink keeps none."""
         hours = Period(floor(step.start), step.end)
-        reference = archived_reference(self._archive, self._archive.now(), hours, (*JUDGING_REFERENCE, PARAMETERS))
-        reference = reference.within(hours)
+        judging = method_of(rules := self._rules()).judging
+        source = ArchiveSource(self._archive, self._archive.now(), rules)
+        reference = source.reference(hours, (*judging, PARAMETERS)).within(hours)
         names: list[set[str]] = [set() for _ in range(self._shards)]
         for name in known_names(reference[PROVIDERS])["provider"].unique():
             names[shard_of(name, self._shards)].add(name)
@@ -141,7 +162,7 @@ class Feeder:
             start = max(step.start, seed.period.start) if seed else step.start
             if start >= step.end:
                 continue
-            own = reference.only(JUDGING_REFERENCE).about(with_partners(reference[PROVIDERS], names[shard]))
+            own = reference.only(judging).about(with_partners(reference[PROVIDERS], names[shard]))
             tables = {**own.frames, PARAMETERS.name: reference[PARAMETERS], **(seed.tables if seed else {})}
             self._topic.tick(Bundle(shard, Period(start, step.end), tables))
             self._seeds.pop(shard, None)

@@ -11,11 +11,12 @@ import polars as pl
 from jobs.gate.bulk_decode import decode_all
 from jobs.gate.clock import WINDOW
 from jobs.gate.intake import Record
-from jobs.messages import body_of, decode_reference, signal_frame, signal_records
+from jobs.messages import body_of, decode_reference, signal_frame, signal_records, split_labels
 from pipeline.ingest.consistency import check_registry
 from pipeline.ingest.limits import Fault, faults
 from pipeline.ingest.source import known_from
 from pipeline.inputs import Inputs
+from pipeline.methods import method_of
 from pipeline.period import EARLIEST
 from pipeline.rulebooks.loader import from_table
 from pipeline.rulebooks.rules import Rules
@@ -39,6 +40,10 @@ class _Verdict:
 
 
 def check_live_rules(rules: Rules) -> None:
+    if not method_of(rules).sampled_services:
+        raise Refusal(
+            f"{rules.rulebook} has no samples for the stream to take", "Use `validate` or `replay`", "--rules"
+        )
     if trail(rules):
         raise Refusal("the stream keeps one reading for each sample", "Try it with `replay` or `validate`", "study.*")
     if rules.step % WINDOW:
@@ -122,14 +127,18 @@ class Screen:
 
 
 def _decode(table: Table, records: list[Record], numbers: list[int], verdicts: list[_Verdict]) -> pl.DataFrame:
-    bodies = {}
+    bodies, labels = {}, []
     for number in numbers:
         try:
-            bodies[number] = body_of(records[number].payload)
+            own, bodies[number] = split_labels(table, body_of(records[number].payload))
+            labels.append(own)
         except Refusal as refusal:
             verdicts[number].reason = str(refusal)
     rows, counts = decode_all(table, list(bodies.values())) or _decode_each(table, bodies, verdicts)
-    return rows.with_columns(_record=pl.Series(np.repeat(np.array(list(bodies), np.int64), counts)))
+    message = np.repeat(np.arange(len(bodies)), counts)
+    if any(any(value is not None for value in own.values()) for own in labels):
+        rows = rows.with_columns(pl.DataFrame(labels, dict.fromkeys(labels[0], pl.String))[message])
+    return rows.with_columns(_record=pl.Series(np.array(list(bodies), np.int64)[message]))
 
 
 def _decode_each(table: Table, bodies: dict[int, bytes], verdicts: list[_Verdict]) -> tuple[pl.DataFrame, list[int]]:

@@ -10,18 +10,19 @@ import polars as pl
 from jobs.gate.clock import WINDOW
 from pipeline import history
 from pipeline.ingest.source import known_from
+from pipeline.methods import method_of
 from pipeline.period import HOUR, Period, ceil, whole_days
 from pipeline.registry import VALID_FROM, VALID_TO
-from pipeline.rulebooks.catalogue import catalogue
 from pipeline.rulebooks.rules import Rules
 from pipeline.sampling import instant_of
-from pipeline.stages import JUDGING_REFERENCE, SETTLING_PARAMETERS
-from schemas import inputs
+from pipeline.stages import PROCEDURE_PARAMETERS, SETTLING_PARAMETERS
+from schemas import inputs, markets
 from schemas.tables import UTC_TIME, Table
 from sinks.archive.manifest import File
 from sinks.archive.reading import Archive, View
 from sinks.archive.source import archived_rules
 
+_CAPACITY_SOURCES = [t for t in markets.OUTCOME_TABLES if t not in (markets.COMMITMENTS, markets.TURBINE_METERS)]
 _SPANS = pl.Schema({"provider": pl.String(), "start": UTC_TIME, "end": UTC_TIME})
 
 
@@ -48,6 +49,9 @@ def changes(archive: Archive, since: int, judged: Period) -> Iterator[Change]:
             yield Change(table, _late_spans(late, table, archived_rules(archive, now), archive.state.origin), True)
     if not judged:
         return
+    judging = method_of(archived_rules(archive, now)).judging
+    # A plant's capacity is worked out from these.
+    judging = (*judging, *(_CAPACITY_SOURCES if markets.AWARDS in judging else ()))
     for table in inputs.REFERENCE_TABLES:
         if files := new_files(archive, table.name, since):
             touched = Period(min(file.first for file in files), max(file.last for file in files) + HOUR)
@@ -56,7 +60,7 @@ def changes(archive: Archive, since: int, judged: Period) -> Iterator[Change]:
             differing = pl.concat(
                 a.join(b, on=a.columns, how="anti", nulls_equal=True) for a, b in ((old, new), (new, old))
             )
-            yield Change(table, _spans(differing, archive.current(inputs.PROVIDERS, now)), table in JUDGING_REFERENCE)
+            yield Change(table, _spans(differing, archive.current(inputs.PROVIDERS, now)), table in judging)
     if new_files(archive, inputs.PARAMETERS.name, since):
         yield from _parameter_changes(archived_rules(archive, before), archived_rules(archive, now), judged)
 
@@ -79,18 +83,20 @@ def _clipped(rows: pl.DataFrame, table: Table, judged: Period) -> pl.DataFrame:
     rows, dates = rows.select(table.names), []
     if table.time:
         start = pl.col(table.time).dt.truncate("1h")
-        end = start + HOUR
+        end = start + HOUR + table.reach
     elif table is inputs.PROVIDERS:
         start, end, dates = VALID_FROM, VALID_TO, ["valid_from", "valid_to"]
     elif table is inputs.OUTAGES:
         start, end = pl.col("start"), pl.col("end")
-    elif table is inputs.APPLICATION:
+    elif table in (inputs.APPLICATION, inputs.MASTERS):
         start = pl.col("time")
     rows = rows.with_columns(start=start.clip(judged.start), end=end.clip(upper_bound=judged.end))
     return rows.drop(dates).filter(pl.col("start") < pl.col("end"))
 
 
 def _spans(rows: pl.DataFrame, registry: pl.DataFrame) -> pl.DataFrame:
+    if "direction" in rows and "unit" in rows:
+        rows = rows.join(registry.select("provider", "unit").unique(), on="unit", how="left")
     spans = rows.select(
         provider=pl.col("provider") if "provider" in rows else pl.lit(None, pl.String),
         start=pl.col("start").dt.truncate("1h"),
@@ -101,7 +107,15 @@ def _spans(rows: pl.DataFrame, registry: pl.DataFrame) -> pl.DataFrame:
 
 
 def _parameter_changes(old: Rules, new: Rules, judged: Period) -> Iterator[Change]:
-    for key in catalogue():
+    if method_of(old) is not method_of(new):
+        yield Change(
+            inputs.PARAMETERS,
+            pl.DataFrame([(None, judged.start, ceil(judged.end))], _SPANS, orient="row"),
+            True,
+            "rules",
+        )
+        return
+    for key in (key for key in new.entries if not key.startswith(PROCEDURE_PARAMETERS)):
         entries = old.entries[key] + new.entries[key]
         edges = sorted(
             {judged.start, judged.end, *(e for entry in entries for e in (entry.period.start, entry.period.end))}

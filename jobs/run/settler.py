@@ -8,11 +8,13 @@ from psycopg.types.json import Jsonb
 from jobs.run.changes import Change, changes, new_files
 from jobs.run.channel import Channel, Order
 from jobs.settings import Settings
-from pipeline.period import EARLIEST, Period, day_of, floor, month_of, stamp
+from pipeline.methods import method_of
+from pipeline.period import EARLIEST, HOUR, Period, day_of, floor, month_of, stamp
 from pipeline.registry import described
+from pipeline.rulebooks.rules import Rules
 from schemas.archive import MESSAGES
 from schemas.codes import Finding
-from schemas.inputs import PRICES, PROVIDERS, SIGNAL_TABLES
+from schemas.inputs import METERS, PARAMETERS, PROVIDERS, SIGNAL_TABLES
 from schemas.outputs import REGISTRY
 from schemas.wire import Status
 from sinks.archive.reading import Archive
@@ -45,19 +47,24 @@ class Settler:
             self._copy_quarantine(since)
             if new_files(self.archive, PROVIDERS.name, since):
                 self._copy_registry()
-            has_prices = deployment.has_prices or self.archive.holds_any(PRICES, self.archive.now())
+            rules = archived_rules(self.archive, self.archive.now())
+            has_prices = deployment.has_prices and not new_files(self.archive, PARAMETERS.name, since)
+            has_prices = has_prices or self._is_priced(rules)
             if state.origin:
                 judged = Period(state.origin, self._closed_at_arrival(since))
                 for change in changes(self.archive, since, judged):
                     self._note(change)
                 if has_prices and not deployment.has_prices:
                     live.mark_unsettled(self.connection, (day_of(day.start).start for day in judged.days()))
-            rules = Jsonb(describe_rules(archived_rules(self.archive, self.archive.now())))
             self.connection.execute(
                 "UPDATE varledger.deployment SET (archive_batch, archive_head, origin, has_prices, rules) "
                 "= (%s, %s, %s, %s, %s)",
-                (manifest.sequence, manifest.head, state.origin, has_prices, rules),
+                (manifest.sequence, manifest.head, state.origin, has_prices, Jsonb(describe_rules(rules))),
             )
+
+    def _is_priced(self, rules: Rules) -> bool:
+        method = method_of(rules)
+        return method.is_priced([t for t in method.pricing if self.archive.holds_any(t, self.archive.now())], rules)
 
     def _closed_at_arrival(self, since: int) -> datetime:
         """How far the clock had gone when the last of the new reference rows came."""
@@ -79,7 +86,11 @@ class Settler:
             for span in change.spans.iter_rows():
                 copy.write_row((*span, change.table.name, batch, not change.needs_replay, change.parameter))
         if change.table not in SIGNAL_TABLES:
-            periods = change.spans.select("start", "end").unique().rows()
+            # A start is verified against the last meter values of the day before.
+            reach = archived_rules(self.archive, self.archive.now()).greatest("starts.hot_within_h") * (
+                change.table is METERS
+            )
+            periods = change.spans.select("start", pl.col("end") + reach * HOUR).unique().rows()
             live.mark_unsettled(
                 self.connection, (day_of(day.start).start for span in periods for day in Period(*span).days())
             )

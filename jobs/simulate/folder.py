@@ -15,7 +15,7 @@ from pipeline.exact import as_exact
 from pipeline.ingest.folder import Folder
 from pipeline.period import HOUR, Period, stamp
 from schemas.errors import Refusal
-from schemas.inputs import METERS, PRICES, PROVIDERS, SETPOINTS, TELEMETRY
+from schemas.inputs import METERS, PRICES, PROVIDERS, SETPOINTS, TELEMETRY, unlabelled
 from sinks.files import staged
 from sinks.table_files import Format, write_table
 
@@ -28,9 +28,11 @@ def simulate(path: Path, fleet: Fleet, period: Period, seed: int, file_format: F
         raise Refusal("it holds input tables that were not simulated", "Give a new folder", str(path))
     simulation = Simulation(fleet, period, seed)
     with staged(path) as staging, console.progress("Hours simulated", (period.end - period.start) // HOUR) as advance:
-        write_table(staging / f"telemetry.{file_format}", TELEMETRY, _counted(simulation.telemetry(), advance))
+        write_table(
+            staging / f"telemetry.{file_format}", unlabelled(TELEMETRY), _counted(simulation.telemetry(), advance)
+        )
         for table, pieces in (
-            (SETPOINTS, simulation.setpoints()),
+            (unlabelled(SETPOINTS), simulation.setpoints()),
             (PROVIDERS, [PROVIDERS.conform(fleet.registry())]),
             (METERS, [simulation.meters()]),
             (PRICES, [_prices(period)]),

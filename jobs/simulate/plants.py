@@ -13,7 +13,7 @@ from pipeline.exact import MILLION
 from pipeline.period import EPOCH, Period, micros
 from pipeline.rulebooks.rules import Rules
 from schemas.codes import Mode, Service
-from schemas.inputs import METERS, SETPOINTS, TELEMETRY
+from schemas.inputs import METERS, SETPOINTS, TELEMETRY, unlabelled
 from schemas.tables import UTC_TIME
 
 READING_S, SETPOINT_S = 4, 10
@@ -57,7 +57,7 @@ class Simulation:
             first = seconds == micros(self.period.start) // MILLION
             sent = self.fleet.serving(Service.REALTIME) | (self.fleet.serving(Service.FIXED_SETPOINT) & first)
             rows = self._rows(seconds, sent, value=self._setpoint(seconds))
-            yield SETPOINTS.conform(rows.with_columns(mode=modes.gather(rows["plant"])))
+            yield unlabelled(SETPOINTS).conform(rows.with_columns(mode=modes.gather(rows["plant"])))
 
     def _respond(self, seconds: Floats) -> tuple[Floats, Floats, Floats]:
         """P, Q and U at each time. Each regulator is a first-order lag with limits."""
@@ -88,7 +88,7 @@ class Simulation:
             seconds = _seconds(piece, READING_S)
             p, q, u = self._respond(seconds)
             self._meter(piece, p, q)
-            yield TELEMETRY.conform(self._as_sent(seconds, p, q, u))
+            yield unlabelled(TELEMETRY).conform(self._as_sent(seconds, p, q, u))
 
     def _as_sent(self, seconds: Floats, p: Floats, q: Floats, u: Floats) -> pl.DataFrame:
         has, elapsed = self.fleet.having, seconds - micros(self.period.start) // MILLION

@@ -39,7 +39,7 @@ def check_registry(registry: Inputs, *, complete: bool = True) -> None:
             "Add it there, or correct the name",
             table.name,
         )
-    _check_grids(registry[CAPABILITIES])
+    check_grids(registry[CAPABILITIES], CAPABILITIES)
     _check_connections(registry[CONNECTIONS])
 
 
@@ -95,14 +95,14 @@ def _check_node_rows(registry: Inputs) -> None:
         refuse_first(own, "provider", problem, "Give the capacity to the members", table.name)
 
 
-def _check_grids(tables: pl.DataFrame) -> None:
+def check_grids(rows: pl.DataFrame, table: Table) -> None:
     full = pl.len() == pl.col("p_mw").n_unique() * pl.col("u_kv").n_unique()
     refuse_first(
-        tables.filter(~full.over("provider")),
+        rows.filter(~full.over(table.subject)),
         "u_kv",
         "the table of {provider!r} has gaps",
         "Give a row for every pair of its p_mw and u_kv values",
-        CAPABILITIES.name,
+        table.name,
     )
 
 

@@ -20,9 +20,12 @@ from pipeline.ingest.sifting import Sift
 from pipeline.inputs import Inputs
 from schemas.errors import Refusal
 from schemas.inputs import BY_NAME, PARAMETERS, REFERENCE_TABLES
+from schemas.markets import COMPETITION, COVERAGE, REJECTIONS
 from schemas.tables import Table
 
 _TABLES = [name for name in BY_NAME if name != PARAMETERS.name]
+# `market clear` writes these beside the assignments, in a folder that can be published as it is.
+_REPORTS = [COVERAGE.name, REJECTIONS.name, COMPETITION.name]
 _SPANISH = {
     "proveedores": "providers",
     "telemedidas": "telemetry",
@@ -47,6 +50,8 @@ class Folder:
             name = _SPANISH.get(plain(stem), plain(stem))
             if name in _TABLES and all(f".{suffix}" in _SUFFIXES for suffix in suffixes):
                 self._add(name, entry)
+            elif name in _REPORTS:
+                continue
             elif entry.suffix.lower() in (".csv", ".parquet", ".xlsx") or get_close_matches(name, _TABLES, cutoff=0.8):
                 self.warn(f"{entry} was not read: name it after its table, or put it in a folder that is")
 

@@ -53,6 +53,12 @@ _NAMES = {
     "direction": "sentido",
     "group": "grupo",
     "block": "bloque",
+    "centre": "center centro",
+    "origin": "origen",
+    "session": "sesion",
+    "node": "nudo",
+    "transformer": "transformador",
+    "tap": "toma",
 }
 _HOUR_ENDING = ("hour_end", "hour_ending", "hora_fin", "hora_final")
 _PREFIXES = {"": 0, "k": 3, "m": 6, "g": 9}

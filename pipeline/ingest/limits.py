@@ -7,8 +7,9 @@ from decimal import Decimal
 import polars as pl
 
 from pipeline.period import ALWAYS
-from schemas import inputs
-from schemas.codes import Capability, Mode, Service
+from schemas import border, inputs, markets, other_rulebooks
+from schemas.codes import Capability, Dispatch, Mode, Offer, Service, Start, Tariff
+from schemas.columns import MAX_NAME_LENGTH
 from schemas.tables import DECIMALS, UTC_TIME, Column, Kind, Table
 
 _LEVELS = [220_000, 400_000]
@@ -26,6 +27,8 @@ def faults(table: Table) -> Iterator[Fault]:
     for column in table.columns:
         yield from _of_column(column, table.schema[column.name] == UTC_TIME)
     yield from _of_table(table)
+    yield from _of_markets(table)
+    yield from _of_other_rulebooks(table)
 
 
 def _of_column(column: Column, is_time: bool) -> Iterator[Fault]:
@@ -38,10 +41,8 @@ def _of_column(column: Column, is_time: bool) -> Iterator[Fault]:
     elif column.kind is Kind.TEXT:
         # Packed rows are separated by control characters, and PostgreSQL cannot store NUL.
         names = cell.unique(maintain_order=True)
-        unfit = names.filter(
-            names.str.contains(r"^$|^\s|\s$|\p{Cc}") | (names.str.len_chars() > inputs.MAX_NAME_LENGTH)
-        )
-        remedy = f"Use 1 to {inputs.MAX_NAME_LENGTH} characters, with no line break, tab or padding"
+        unfit = names.filter(names.str.contains(r"^$|^\s|\s$|\p{Cc}") | (names.str.len_chars() > MAX_NAME_LENGTH))
+        remedy = f"Use 1 to {MAX_NAME_LENGTH} characters, with no line break, tab or padding"
         yield Fault(name, cell.is_in(unfit.implode()), "is not a usable name", remedy)
     if column.bounds:
         low, high = (Decimal(edge).scaleb(DECIMALS.get(column.kind, 0)) for edge in column.bounds)
@@ -87,11 +88,61 @@ def _of_table(table: Table) -> Iterator[Fault]:
     if table is inputs.POWER_FACTOR_RANGES:
         for name in ("pf_1", "pf_2"):
             yield Fault(name, pl.col(name) == 0, "is not a power factor", "Give one from -1 to 1, other than 0")
-    if table is inputs.OUTAGES:
+    if table in (inputs.OUTAGES, border.IMPEDIMENTS):
         yield Fault("end", pl.col("end") <= pl.col("start"), "is not after start", "Correct one of them")
     if table is inputs.CONNECTIONS:
         remedy = "P.O. 7.4 §10.5 sets Us and Ui only for those networks: give the connection point's voltage"
         yield Fault("u_nominal_kv", ~pl.col("u_nominal_kv").is_in(_LEVELS), "is not 220 or 400", remedy)
+    if table is border.PILOT_NODES:
+        remedy = "P.O. 7.4 §9 has thresholds only for those networks"
+        yield Fault("u_nominal_kv", ~pl.col("u_nominal_kv").is_in(_LEVELS), "is not 220 or 400", remedy)
     if table is inputs.PRICES:
         time = pl.col("time")
         yield Fault("time", time != time.dt.truncate("15m"), "does not start an hour or a quarter", "Give its start")
+
+
+def _of_markets(table: Table) -> Iterator[Fault]:
+    if table is markets.REQUIREMENTS:
+        yield Fault("priority_mvar", pl.col("priority_mvar") > pl.col("mvar"), "is above mvar", "It is a part of mvar")
+    if table in (markets.THERMAL_UNITS, markets.COMMITMENTS):
+        dearer = pl.col("hot_start_eur") > pl.col("start_eur").fill_null(0)
+        yield Fault("hot_start_eur", dearer, "is above start_eur", "Give the cold start's cost in start_eur")
+    if table is markets.THERMAL_UNITS:
+        yield Fault("p_min_mw", pl.col("p_min_mw") > pl.col("p_max_mw"), "is above p_max_mw", "Correct one of them")
+    if table is markets.COMMITMENTS:
+        for name in ("first_hour", "hours", "start_eur", "p_min_mw"):
+            yield Fault(name, pl.col("start").is_not_null() & pl.col(name).is_null(), "is empty", "A start needs it")
+        wrong = (pl.col("start") == Start.TURBINE) != (pl.col("mode") > 1)
+        yield Fault("start", wrong, "does not fit the mode", "Mode 1 starts cold or hot, and each higher one a turbine")
+    if table is markets.ASSIGNMENTS:
+        yield Fault("price_eur_mvar", pl.col("price_eur_mvar") < 0, "is negative", "Give the offer's price")
+    on_minutes = {markets.SESSIONS: "start", **dict.fromkeys((markets.BREAKDOWNS, markets.DEASSIGNMENTS), "time")}
+    if name := on_minutes.get(table, "time" if table is markets.AWARDS else ""):
+        yield Fault(name, pl.col(name) != pl.col(name).dt.truncate("1m"), "is not a whole minute", "Drop its seconds")
+
+
+def _of_other_rulebooks(table: Table) -> Iterator[Fault]:
+    kind = pl.col("kind")
+    if table is other_rulebooks.ANNUAL_OFFERS:
+        hours = {Offer.A1: "peak flat", Offer.A2: "peak", Offer.B1: "valley flat", Offer.B2: "valley"}
+        for offer, tariffs in hours.items():
+            misplaced = (kind == offer) & ~pl.col("tariff").is_in([Tariff(name).value for name in tariffs.split()])
+            yield Fault("tariff", misplaced, f"takes no offer {offer}", f"§7.3 allows it in: {tariffs}")
+    if table is other_rulebooks.MANOEUVRES:
+        yield Fault("executed", pl.col("executed") < pl.col("time"), "is before time", "Correct one of them")
+    if table is other_rulebooks.DISPATCH:
+        limited, initial = kind == Dispatch.LIMITED, pl.col("p_initial_mw")
+        yield Fault("p_initial_mw", limited & initial.is_null(), "is empty", "Give the setpoint before the limit")
+        yield Fault("p_initial_mw", limited & (initial < pl.col("p_mw")), "is below p_mw", "Correct one of them")
+        consuming = (kind != Dispatch.CONDENSER) & (pl.col("p_mw") < 0)
+        yield Fault("p_mw", consuming, "is negative", "Only a plant of the kind condenser consumes")
+        generating = (kind == Dispatch.CONDENSER) & (pl.col("p_mw") > 0)
+        yield Fault("p_mw", generating, "is positive", "Give what a condenser consumes as a negative number")
+    if table is other_rulebooks.COSTS:
+        given = pl.sum_horizontal(pl.col("a", "b", "c").is_not_null())
+        unpriced = (given == 0) & pl.col("cvp").is_null() & ~pl.col("hydro")
+        yield Fault("a", given.is_in([1, 2]) | unpriced, "leaves the costs unknown", "Give a, b and c, or else cvp")
+    if table is other_rulebooks.DEBTORS:
+        half = pl.col("p_mwh").is_null() != pl.col("q_mvarh").is_null()
+        empty = pl.col("q_mvarh").is_null() & pl.col("unavailable_mvarh").is_null()
+        yield Fault("q_mvarh", half | empty, "leaves the debt unknown", "Give p_mwh and q_mvarh, or unavailable_mvarh")

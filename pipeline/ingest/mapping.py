@@ -9,7 +9,7 @@ from zoneinfo import available_timezones
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
-from pipeline.period import ZONE_NAME
+from pipeline.period import zone
 from pipeline.toml_files import read_toml
 from schemas.errors import Refusal
 from schemas.inputs import BY_NAME
@@ -78,7 +78,7 @@ class Layout(_Strict):
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     time_format: str | None = None
-    time_zone: str = ZONE_NAME
+    time_zone: str = Field(default_factory=lambda: zone().key)
     labels: Literal["start", "end"] = "start"
     sheet: str | None = None
     missing: list[Text] = []

@@ -13,7 +13,7 @@ from pipeline.ingest.places import NUMBER, ORIGIN
 from pipeline.ingest.sifting import Sift, extremes, is_typed, sifted, two_at_a_time
 from pipeline.keys import chosen, where
 from schemas.errors import Refusal
-from schemas.inputs import TELEMETRY
+from schemas.inputs import TELEMETRY, unlabelled
 from schemas.tables import Table
 
 BATCH_ROWS = 1_000_000
@@ -39,8 +39,8 @@ class ParquetPart:
         own = self._scan.select(pl.nth(position).alias(name) for name, position in header.found.items())
         firsts = range(0, self._rows, BATCH_ROWS)
         try:
-            if sift and len(firsts) > 1 and self._part.path and is_typed(own.collect_schema(), table):
-                yield from self._large(own, header, table, sift)
+            if sift and len(firsts) > 1 and is_typed(own.collect_schema(), table) and (metadata := self._metadata()):
+                yield from self._large(own, metadata, header, table, sift)
                 return
             for first in firsts:
                 raw = self._placed(own.slice(first, BATCH_ROWS).collect(), pl.int_range(pl.len()) + first)
@@ -53,16 +53,28 @@ class ParquetPart:
             pl.lit(f"{self._part.place}, row").alias(ORIGIN), (rows.cast(pl.Int64) + 1).alias(NUMBER)
         )
 
-    def _large(self, own: pl.LazyFrame, header: Header, table: Table, sift: Sift) -> Iterator[pl.DataFrame]:
-        """Arrow gives the names as the file stores them, as codes, which spares hashing each one."""
-        import pyarrow.parquet as arrow
-        from pyarrow import ArrowException
+    def _metadata(self) -> Any:
+        """Arrow's, if it can read the file and no row group is too large to hold at once."""
+        from pyarrow import ArrowException, parquet
 
-        texts = {self.names[header.found[name]]: name for name in table.texts}
+        try:
+            metadata = parquet.read_metadata(self._part.path) if self._part.path else None
+        except (ArrowException, OSError):
+            return None
+        sizes = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)] if metadata else []
+        return metadata if sizes and max(sizes) <= 2 * BATCH_ROWS else None
+
+    def _large(
+        self, own: pl.LazyFrame, metadata: Any, header: Header, table: Table, sift: Sift
+    ) -> Iterator[pl.DataFrame]:
+        """Arrow gives the names as the file stores them, as codes, which spares hashing each one."""
+        from pyarrow import ArrowException, parquet
+
+        texts = {self.names[header.found[name]]: name for name in unlabelled(table).texts}
 
         def read(span: tuple[int, list[int]]) -> pl.DataFrame:
             first, groups = span
-            file = arrow.ParquetFile(self._part.path, metadata=metadata, read_dictionary=list(texts))
+            file = parquet.ParquetFile(self._part.path, metadata=metadata, read_dictionary=list(texts))
             coded = pl.DataFrame(file.read_row_groups(groups, list(texts), use_threads=False)).rename(texts)
             rest = own.drop(coded.columns).slice(first, coded.height)
             if keys_first:
@@ -72,12 +84,11 @@ class ParquetPart:
             return sifted(self._placed(coded.hstack(rest.collect()), pl.int_range(pl.len()) + first), table, sift)
 
         try:
-            metadata = arrow.read_metadata(self._part.path)
             keys_first = table is TELEMETRY and self._within_bounds(metadata, header, table)
             pieces = two_at_a_time(read, _spans(metadata))
             # A setpoint can be revised by another batch, which is told by keeping them apart.
             yield from _joined(pieces) if table is TELEMETRY else pieces
-        except ArrowException as error:
+        except (ArrowException, OSError) as error:
             raise self._unreadable(error) from None
 
     def _by_keys(self, keys: pl.DataFrame, rest: pl.LazyFrame, first: int, sift: Sift) -> pl.DataFrame:

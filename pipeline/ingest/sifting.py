@@ -11,7 +11,7 @@ import polars as pl
 from pipeline.ingest import cells
 from pipeline.ingest.places import NUMBER, ORIGIN
 from pipeline.keys import Integers, chosen
-from schemas.codes import Mode
+from schemas.codes import Centre, Mode
 from schemas.inputs import SETPOINTS
 from schemas.tables import UTC_TIME, Kind, Table
 
@@ -51,11 +51,11 @@ def sifted(raw: pl.DataFrame, table: Table, sift: Sift) -> pl.DataFrame:
         return raw
     if table is SETPOINTS:
         return _setpoints(raw, sift)
-    return raw[chosen(raw.height, sift(raw), extremes(raw.drop("provider", ORIGIN, NUMBER)))]
+    return raw[chosen(raw.height, sift(raw), extremes(raw.drop(ORIGIN, NUMBER)))]
 
 
 def extremes(values: pl.DataFrame) -> Integers:
-    ordered = values.select(pl.exclude(pl.Boolean).to_physical())
+    ordered = values.select(pl.exclude(pl.Boolean, pl.String, pl.Categorical).to_physical())
     found = ordered.select(pl.all().arg_min(), pl.all().arg_max().name.suffix(" max"))
     return pl.concat(found.get_columns()).drop_nulls().cast(pl.Int64).to_numpy()
 
@@ -74,6 +74,8 @@ def _setpoints(raw: pl.DataFrame, sift: Sift) -> pl.DataFrame:
         or not (set(modes) <= set(Mode) and cells.text(names).equals(names))
         or names.str.starts_with("'").any()
     ):
+        return raw
+    if "centre" in raw and not set(raw["centre"].drop_nulls().unique()) <= set(Centre):
         return raw
     value = pl.col("value").fill_nan(None) if raw.schema["value"].is_float() else pl.col("value")
     rows = rows.with_columns(

@@ -12,30 +12,30 @@ from pipeline.ingest.consistency import check_registry
 from pipeline.ingest.folder import Folder
 from pipeline.inputs import Inputs
 from pipeline.keys import Integers
+from pipeline.methods import method_of
 from pipeline.period import EARLIEST, HOUR, LATEST, Period, ceil, day_of, floor, whole_days
 from pipeline.registry import VALID_FROM, VALID_TO, always_registered
 from pipeline.rulebooks.rules import Rules
 from pipeline.sampling import max_age
 from pipeline.setpoints import IS_VALID, KNOWN_FROM
 from pipeline.spool import Spool
+from pipeline.stages import with_derived
 from pipeline.thinning import readings_to_keep, setpoints_to_keep
-from schemas.codes import SAMPLED_SERVICES, SETPOINT_SERVICES, Service
+from schemas.codes import Service
 from schemas.errors import Refusal
 from schemas.inputs import (
     BY_NAME,
-    CONNECTION_METERS,
-    METERS,
     PROVIDERS,
     REFERENCE_TABLES,
     SETPOINTS,
     SIGNAL_TABLES,
     TELEMETRY,
 )
+from schemas.markets import ASSIGNMENTS, CLEARING_TABLES, COMMITMENTS, OFFERS, REQUIREMENTS
 from schemas.tables import Table
 
 _CADENCE_ROWS = 100_000
 _GAP = timedelta(days=31)
-_NEEDED_BY = {TELEMETRY: SAMPLED_SERVICES, SETPOINTS: SETPOINT_SERVICES, METERS: [Service.POWER_FACTOR.value]}
 
 
 def known_from(table: Table) -> pl.Expr:
@@ -50,22 +50,42 @@ class FolderSource:
         self, folder: Folder, rules: Rules, spool: Spool, watch: Callable[[pl.DataFrame], None] | None = None
     ) -> None:
         """`watch` is given each batch of raw readings."""
-        if PROVIDERS not in folder:
-            raise Refusal("there is no providers table", "Add providers.csv", str(folder.path))
-        self._folder, self._rules, self._spool = folder, rules, spool
+        self._folder, self._rules, self._spool, self._method = folder, rules, spool, method_of(rules)
+        for table in (table for table in self._method.required if table not in folder):
+            raise Refusal(f"there is no {table.name} table", f"Add {table.name}.csv", str(folder.path))
         placed = folder.reference()
         check_registry(placed)
-        self._reference = Inputs({name: BY_NAME[name].conform(rows) for name, rows in placed.frames.items()})
+        self._method.check(placed)
+        self._given = Inputs({name: BY_NAME[name].conform(rows) for name, rows in placed.frames.items()})
+        if (
+            OFFERS in folder
+            and REQUIREMENTS in folder
+            and ASSIGNMENTS not in folder
+            and "market.max_blocks" in rules.entries
+        ):
+            self._given |= self._cleared()
+        self._registry = self._given[PROVIDERS]
         self._cadence_noted = False
         self._times: set[datetime] = set()
-        for table in (METERS, CONNECTION_METERS):
-            self._note_span(self._reference[table]["hour"])
+        for table in self._method.dating:
+            self._note_span(self._given[table][str(table.time)])
         self._read_telemetry(watch)
         self._setpoints = SETPOINTS.name
         self._read_setpoints()
 
+    def _cleared(self) -> Inputs:
+        from pipeline.markets.rounds import clear
+
+        self._folder.warn(
+            "there are offers and no assignments, so the markets are cleared first, as `market clear` does"
+        )
+        cleared = clear(self._folder.reference(CLEARING_TABLES) | self._given.only([PROVIDERS]), self._rules)
+        for warning in cleared.warnings():
+            self._folder.warn(warning)
+        return Inputs({table.name: cleared.tables[table] for table in (ASSIGNMENTS, COMMITMENTS)})
+
     def _read_telemetry(self, watch: Callable[[pl.DataFrame], None] | None) -> None:
-        always = always_registered(self._reference[PROVIDERS])
+        always = always_registered(self._registry)
 
         def sift(readings: pl.DataFrame) -> Integers:
             self._note_cadence(readings)
@@ -78,7 +98,7 @@ class FolderSource:
             self._spool.add(TELEMETRY.name, TELEMETRY.conform(batch[sift(batch)]), known_from(TELEMETRY))
 
     def _read_setpoints(self) -> None:
-        basic = set(self._reference[PROVIDERS].filter(service=Service.BASIC_VOLTAGE)["provider"])
+        basic = set(self._registry.filter(service=Service.BASIC_VOLTAGE)["provider"])
         sift = partial(setpoints_to_keep, rules=self._rules, in_full=basic)
         for number, batch in enumerate(self._folder.batches(SETPOINTS, sift)):
             kept = SETPOINTS.conform(batch[sift(batch)])
@@ -149,8 +169,8 @@ class FolderSource:
                 raise Refusal(problem, "Correct the dates, or give --from and --to", str(self._folder.path))
 
     def _check_needs(self, period: Period) -> None:
-        current = self._reference[PROVIDERS].filter(VALID_FROM < period.end, VALID_TO > period.start)
-        for table, services in _NEEDED_BY.items():
+        current = self._registry.filter(VALID_FROM < period.end, VALID_TO > period.start)
+        for table, services in self._method.needed_by.items():
             needing = current.filter(pl.col("service").is_in(services))
             if table not in self._folder and not needing.is_empty():
                 provider, service = needing.select("provider", "service").row(0)
@@ -161,7 +181,10 @@ class FolderSource:
                 )
 
     def reference(self, period: Period, tables: Collection[Table] = REFERENCE_TABLES) -> Inputs:
-        return self._reference.only(tables).within(whole_days(period))
+        return with_derived(self._load, self._rules, period, tables)
+
+    def _load(self, period: Period, tables: Collection[Table]) -> Inputs:
+        return self._given.only(tables).within(whole_days(period))
 
     def signals(self, period: Period) -> Inputs:
         return Inputs({table.name: self._read(table, period) for table in SIGNAL_TABLES})

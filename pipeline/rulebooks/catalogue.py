@@ -1,5 +1,6 @@
 """The parameters that exist, and which values each accepts."""
 
+import re
 import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,10 +17,11 @@ from pipeline.period import parse_moment
 from schemas.errors import Refusal
 from schemas.tables import UTC_TIME
 
-Value = int | bool | str | datetime
+Value = int | bool | str | datetime | None
+UNSET = "none"
 
 _DECIMALS = {"whole": 0, "quantity": 3, "number": 6}
-_DTYPES = {"flag": pl.Boolean(), "choice": pl.String(), "time": UTC_TIME}
+_DTYPES = {"flag": pl.Boolean(), "choice": pl.String(), "text": pl.String(), "time": UTC_TIME}
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,9 @@ class Parameter:
     max: Decimal | None = None
     choices: Sequence[int | str] = ()
     uniform: bool = False  # The same for every provider and date.
+    optional: bool = False  # It may be `none`.
+    pattern: str = ""  # What a text must match,
+    example: str = ""  # and one that does.
 
     @property
     def dtype(self) -> pl.DataType:
@@ -39,6 +44,8 @@ class Parameter:
 
     def parse(self, text: str, place: str) -> Value:
         """As frames hold it: a number in millionths, a quantity in thousandths, hours as bits."""
+        if self.optional and text.lower() == UNSET:
+            return None
         if self.kind == "time":
             return parse_moment(text, f"{place}, {self.key}")
         value = self._value(text)
@@ -46,7 +53,9 @@ class Parameter:
             raise Refusal(f"{text!r} is not a possible value of {self.key}", f"Give {self._wanted()}", place)
         return value
 
-    def _value(self, text: str) -> Value | None:
+    def _value(self, text: str) -> Value:
+        if self.kind == "text":
+            return text if re.fullmatch(self.pattern, text) else None
         if self.kind == "flag":
             return {"true": True, "false": False}.get(text.lower())
         if self.kind == "hours":
@@ -65,6 +74,8 @@ class Parameter:
         return int(scaled) if scaled == int(scaled) else None
 
     def _wanted(self) -> str:
+        if self.kind == "text":
+            return f"one such as {self.example}"
         if self.kind == "flag":
             return "true or false"
         if self.kind == "hours":
@@ -83,7 +94,8 @@ def shipped(name: str) -> dict[str, Any]:
 
 @cache
 def catalogue() -> dict[str, Parameter]:
-    return {key: Parameter(key, **entry) for key, entry in shipped("parameters").items()}
+    parts = sorted(file.name.removesuffix(".toml") for file in (files("pipeline.rulebooks") / "parameters").iterdir())
+    return {key: Parameter(key, **entry) for part in parts for key, entry in shipped(f"parameters/{part}").items()}
 
 
 def parameter(key: str, place: str) -> Parameter:

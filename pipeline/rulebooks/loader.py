@@ -8,12 +8,13 @@ from typing import Any
 
 import polars as pl
 
-from pipeline.period import EARLIEST, LATEST, Period, parse_hour
+from pipeline.period import EARLIEST, LATEST, Period, parse_hour, use_zone
 from pipeline.rulebooks.catalogue import as_text
 from pipeline.rulebooks.rules import DEFAULT_RULEBOOK, Entry, Rules
 from pipeline.toml_files import read_toml
+from schemas.columns import MAX_NAME_LENGTH
 from schemas.errors import Refusal
-from schemas.inputs import MAX_NAME_LENGTH, PARAMETERS
+from schemas.inputs import PARAMETERS
 
 FORMAT = 1
 _RULEBOOK_KEY = "rules"
@@ -25,8 +26,12 @@ def load_rules(
     assignments: Sequence[str] = (),
     base: Rules | None = None,
 ) -> Rules:
-    """`base` is what a deployment already has. Naming a rulebook starts again from its published values."""
+    """`base` is what a deployment already has. Naming a rulebook starts again from its published values.
+
+    From here on, dates are read in the rulebook's zone.
+    """
     start = Rules(rulebook or DEFAULT_RULEBOOK) if rulebook or base is None else base
+    use_zone(start.zone)
     overrides = (*start.overrides, *(_read_file(file) if file else ()), *map(_assignment, assignments))
     # The last of two equal entries is the one that counts, so giving the same options again changes nothing.
     return Rules(start.rulebook, tuple(reversed(dict.fromkeys(reversed(overrides))))).checked()

@@ -3,16 +3,18 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cache, cached_property
+from typing import Any
 
 import polars as pl
 
-from pipeline.period import ALWAYS, EARLIEST, HOUR, LATEST, Period, stamp
+from pipeline.period import ALWAYS, EARLIEST, HOUR, LATEST, ZONE_NAME, Period, stamp
 from pipeline.rulebooks.catalogue import Value, as_text, catalogue, parameter, shipped
+from schemas.codes import EURO
 from schemas.errors import Refusal
 from schemas.tables import UTC_TIME
 
 DEFAULT_RULEBOOK = "po74-2026"
-RULEBOOKS = (DEFAULT_RULEBOOK, "po74-2025")
+RULEBOOKS = (DEFAULT_RULEBOOK, "po74-2025", "sandbox-2022", "po74-2000", "seni-current", "seni-proposed")
 
 # Pairs in which the first may not exceed the second.
 _ORDERED = (
@@ -52,11 +54,18 @@ class Entry:
 
 
 @cache
-def published(rulebook: str) -> dict[str, Entry]:
+def heading(rulebook: str) -> dict[str, Any]:
     if rulebook not in RULEBOOKS:
         raise Refusal(f"there is no rulebook {rulebook!r}", f"Use one of {', '.join(RULEBOOKS)}", "--rules")
-    book = shipped(rulebook)
-    inherited = published(book["differs_from"]) if "differs_from" in book else {}
+    return shipped(rulebook)
+
+
+@cache
+def published(rulebook: str) -> dict[str, Entry]:
+    """Its own values, over those that it keeps of the rulebook that it differs from."""
+    book = heading(rulebook)
+    former = published(book["differs_from"]) if "differs_from" in book else {}
+    inherited = {key: entry for key, entry in former.items() if key.startswith(tuple(book.get("keeps", [""])))}
     return inherited | {key: Entry(key, as_text(value), cite) for key, (value, cite) in book["values"].items()}
 
 
@@ -83,14 +92,28 @@ class Rules:
         )
 
     def greatest(self, key: str) -> int:
-        return max(entry.value for entry in self.entries[key] if isinstance(entry.value, int))
+        """Zero in a rulebook that has no such thing."""
+        return max((entry.value for entry in self.entries.get(key, ()) if isinstance(entry.value, int)), default=0)
 
     def ever(self, key: str, value: Value) -> bool:
-        return any(entry.value == value for entry in self.entries[key])
+        return any(entry.value == value for entry in self.entries.get(key, ()))
+
+    def at(self, moment: datetime, prefix: str, provider: str | None = None) -> dict[str, Any]:
+        """The values whose keys start with the prefix, by the rest of their key."""
+        keys = (key for key in self.entries if key.startswith(prefix))
+        return {key.removeprefix(prefix): self.in_force(key, moment, provider).value for key in keys}
+
+    @property
+    def zone(self) -> str:
+        return str(heading(self.rulebook).get("zone", ZONE_NAME))
+
+    @property
+    def currency(self) -> str:
+        return str(self.entries["ledger.currency"][0].value) if "ledger.currency" in self.entries else EURO
 
     @property
     def samples_per_hour(self) -> int:
-        return self.greatest("sampling.samples_per_hour")
+        return self.greatest("sampling.samples_per_hour") or 1
 
     @property
     def step(self) -> timedelta:
@@ -126,9 +149,12 @@ class Rules:
 
     def checked(self) -> "Rules":
         """Refuses an unknown key or an impossible value, by name."""
-        published(self.rulebook)
+        own = published(self.rulebook)
         for entry in self.overrides:
             known = parameter(entry.key, entry.source)
+            if entry.key not in own:
+                remedy = f"Remove it; `varledger parameters --rules {self.rulebook}` lists those that it has"
+                raise Refusal(f"{self.rulebook} has no parameter {entry.key}", remedy, entry.source)
             known.parse(entry.text, entry.source)
             if known.uniform and not entry.applies_always:
                 problem = f"{entry.key} cannot differ by date or provider"
@@ -136,7 +162,8 @@ class Rules:
             if not entry.period:
                 raise Refusal(f"the change of {entry.key} ends before it starts", "Swap its dates", entry.source)
         for pair in _ORDERED:
-            self._check_order(*pair)
+            if pair[0] in own:
+                self._check_order(*pair)
         return self
 
     def _check_order(self, low_key: str, high_key: str) -> None:

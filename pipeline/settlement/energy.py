@@ -2,16 +2,16 @@
 
 import polars as pl
 
-from pipeline.exact import as_decimal, shown
+from pipeline.exact import as_decimal
 from pipeline.findings import gather, report
 from pipeline.inputs import Inputs
 from pipeline.rulebooks.rules import Rules
 from pipeline.settlement import prices
 from pipeline.settlement.prices import PRODUCING, SERVICE
-from pipeline.settlement.sharing import share_out
+from pipeline.settlement.sharing import by_unit
 from schemas.codes import SETPOINT_SERVICES, Concept, Finding, Service
 from schemas.inputs import METERS, PRICES
-from schemas.outputs import LEDGER_DETAILS, PENALISABLE_ADDITIONAL, PENALISABLE_MANDATORY, RETRIBUTABLE
+from schemas.outputs import PENALISABLE_MANDATORY, RETRIBUTABLE
 
 _PROVIDER_HOUR = ["provider", "hour"]
 _QUANTITY = pl.col("quantity")
@@ -53,19 +53,13 @@ def settle_energies(
     )
     items = pl.concat([paid.filter(_QUANTITY > 0), penalised.filter(_QUANTITY > 0)])
     settled = _priced(items.filter(prices.is_settled()), plants, rules)
-    additional = pl.sum_horizontal(PENALISABLE_ADDITIONAL)
-    return _by_unit(settled, plants), gather(
+    return by_unit(settled, plants), gather(
         report(
             settled.filter(pl.col("price").is_null()),
             Finding.MISSING_PRICE,
             "no day-ahead price for the hour",
         ),
         report(items.filter(~prices.is_settled()), Finding.NOT_SETTLED, "prices.fixed_settled is false"),
-        report(
-            hours.filter(additional > 0),
-            Finding.ADDITIONAL_NOT_PRICED,
-            pl.format("{} Mvarh of additional capacity are penalisable, and have no market price", shown(additional)),
-        ),
         report(
             settled.join(plants, on=_PROVIDER_HOUR, how="anti"),
             Finding.UNREGISTERED_PROVIDER,
@@ -99,13 +93,3 @@ def _priced(items: pl.DataFrame, plants: pl.DataFrame, rules: Rules) -> pl.DataF
             period="hour",
         )
     )
-
-
-def _by_unit(items: pl.DataFrame, plants: pl.DataFrame) -> pl.DataFrame:
-    """A joint node's money is rounded to cents, then shared among its members' units by Pmax."""
-    alone = items.join(plants.filter(~pl.col("joint")).select(*_PROVIDER_HOUR, "unit"), on=_PROVIDER_HOUR)
-    units = plants.filter("joint").group_by(*_PROVIDER_HOUR, "unit").agg(pl.col("p_max_mw").sum())
-    shared = share_out(
-        items.join(units, on=_PROVIDER_HOUR), "p_max_mw", [*_PROVIDER_HOUR, "concept"], pl.lit("MW of Pmax")
-    )
-    return LEDGER_DETAILS.stack(alone, shared)

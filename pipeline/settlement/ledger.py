@@ -4,12 +4,14 @@ import polars as pl
 
 from pipeline.exact import as_scaled
 from pipeline.period import local
+from schemas.codes import EURO, PRODUCT_CONCEPTS
 from schemas.outputs import CORRECTION, LEDGER, STATEMENT
 
-CURRENCY = "EUR"
+# A quotient is cut off at its last decimal, so a sum of them can fall a hair short of an exact half cent.
+_QUOTIENT_DECIMALS = 10
 
 
-def lines(details: pl.DataFrame) -> pl.DataFrame:
+def lines(details: pl.DataFrame, currency: str = EURO) -> pl.DataFrame:
     """A line is summed exactly and rounded once. One that lacks a price is withheld whole, and zeros are left out."""
     amount, price = pl.col("exact_amount"), pl.col("price")
     return LEDGER.conform(
@@ -24,8 +26,13 @@ def lines(details: pl.DataFrame) -> pl.DataFrame:
             highest=price.max(),
         )
         .with_columns(
-            amount=as_scaled(amount, 2),
-            currency=pl.lit(CURRENCY),
+            amount=as_scaled(
+                pl.when(pl.col("concept").is_in(PRODUCT_CONCEPTS))
+                .then(amount)
+                .otherwise(amount.round(_QUOTIENT_DECIMALS)),
+                2,
+            ),
+            currency=pl.lit(currency),
             price=pl.when(pl.col("lowest") == pl.col("highest")).then("lowest"),
         )
         .filter(pl.col("unpriced") == 0, pl.col("amount") != 0)
@@ -42,7 +49,8 @@ def combine(statements: pl.DataFrame) -> pl.DataFrame:
     return STATEMENT.conform(
         statements.group_by(STATEMENT.key).agg(
             pl.col("amount", "quantity", "lines").sum(),
-            pl.col("currency", "quantity_unit", "clause").first(),
+            pl.col("currency", "quantity_unit").first(),
+            pl.col("clause").str.split("; ").explode().unique().sort().str.join("; "),
             pl.col("provisional").any(),
         )
     ).sort(STATEMENT.key)
@@ -57,5 +65,5 @@ def correction(billed: pl.DataFrame, current: pl.DataFrame) -> pl.DataFrame:
     return CORRECTION.conform(
         before.join(now, on=STATEMENT.key, how="full", coalesce=True)
         .with_columns(pl.col("billed", "due").fill_null(0))
-        .with_columns(amount=pl.col("due") - pl.col("billed"), currency=pl.lit(CURRENCY))
+        .with_columns(amount=pl.col("due") - pl.col("billed"), currency=pl.lit(next(iter(current["currency"]), EURO)))
     ).sort(CORRECTION.key)

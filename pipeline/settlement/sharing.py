@@ -3,6 +3,9 @@
 import polars as pl
 
 from pipeline.exact import apportion, as_decimal, as_exact, as_scaled, shown
+from schemas.outputs import LEDGER_DETAILS
+
+_PROVIDER_HOUR = ["provider", "hour"]
 
 
 def share_out(rows: pl.DataFrame, weight: str, within: list[str], weighed_in: pl.Expr) -> pl.DataFrame:
@@ -19,3 +22,13 @@ def share_out(rows: pl.DataFrame, weight: str, within: list[str], weighed_in: pl
             weighed_in,
         ),
     )
+
+
+def by_unit(items: pl.DataFrame, plants: pl.DataFrame) -> pl.DataFrame:
+    """A joint node's money is rounded to cents, then shared among its members' units by Pmax."""
+    alone = items.join(plants.filter(~pl.col("joint")).select(*_PROVIDER_HOUR, "unit"), on=_PROVIDER_HOUR)
+    units = plants.filter("joint").group_by(*_PROVIDER_HOUR, "unit").agg(pl.col("p_max_mw").sum())
+    shared = share_out(
+        items.join(units, on=_PROVIDER_HOUR), "p_max_mw", [*_PROVIDER_HOUR, "concept"], pl.lit("MW of Pmax")
+    )
+    return LEDGER_DETAILS.stack(alone, shared)

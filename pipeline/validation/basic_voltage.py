@@ -10,6 +10,7 @@ from pipeline.sampling import VALID, Q, U, why_invalid
 from pipeline.setpoints import IS_INSTRUCTION, IS_VALID
 from pipeline.validation.terms import NARROW, along, direction_of
 from schemas.codes import Basis, Finding, Mode, Outcome, Reason, Service
+from schemas.inputs import LABELS
 
 DIRECTION, MANDATORY = pl.col("direction"), pl.col("mandatory_mvar")
 DELIVERED = along(DIRECTION, Q, -Q)
@@ -34,7 +35,7 @@ def judge(samples: pl.DataFrame, rules: Rules) -> pl.DataFrame:
     return (
         rules.attach(samples, "basic_voltage.uc", "basic_voltage.tolerance")
         .with_columns(
-            setpoint_time=pl.when(instructed).then("instruction_time"),
+            **{f"setpoint_{name}": pl.when(instructed).then(f"instruction_{name}") for name in ("time", *LABELS)},
             setpoint_mode=pl.lit(Mode.U),
             setpoint_value=pl.when(instructed).then("instruction_value").otherwise(default_uc),
             setpoint_basis=pl.when(instructed).then(pl.lit(Basis.INSTRUCTION)).otherwise(pl.lit(Basis.DEFAULT)),

@@ -13,24 +13,26 @@ _ANALYSED, _COMPLIANT = pl.col("analysed"), pl.col("compliant")
 
 
 def judge_hours(samples: pl.DataFrame, rules: Rules) -> pl.DataFrame:
-    """The hours whose samples are all there. Each energy is a sum over Annex 2's samples per hour."""
+    """Each energy is a sum over Annex 2's samples per hour."""
+    return concluded(totals(samples, rules).with_columns(divide(pl.col("^.*_mvarh$"), rules.samples_per_hour)))
+
+
+def concluded(hours: pl.DataFrame) -> pl.DataFrame:
+    """S1 voids the penalties, and S2 the retribution."""
     return HOURS.conform(
-        _totals(samples, rules)
-        .filter(pl.col("taken") == rules.samples_per_hour)
-        .with_columns(divide(pl.col("^.*_mvarh$"), rules.samples_per_hour), state=_state(_ANALYSED, _COMPLIANT))
-        .with_columns(
-            pl.col(RETRIBUTABLE) * (_STATE == State.S1),
-            pl.col(PENALISABLE_MANDATORY + PENALISABLE_ADDITIONAL) * (_STATE == State.S2),
+        hours.with_columns(
+            pl.col(RETRIBUTABLE).fill_null(0) * (_STATE == State.S1),
+            pl.col(PENALISABLE_MANDATORY + PENALISABLE_ADDITIONAL).fill_null(0) * (_STATE == State.S2),
         )
-    ).sort(HOURS.key)
+    )
 
 
 def at_risk(samples: pl.DataFrame, rules: Rules) -> pl.DataFrame:
     """The unfinished hours that can still be S1, unless one more sample fails."""
-    remaining = rules.samples_per_hour - pl.col("taken")
+    remaining = pl.col("per_hour") - pl.col("taken")
     analysed, best = _ANALYSED + remaining, _COMPLIANT + remaining
     return (
-        _totals(samples, rules)
+        totals(samples, rules)
         .filter(remaining > 0, _state(analysed, best) == State.S1, _state(analysed, best - 1) == State.S2)
         .select("hour", "provider", "analysed", "compliant", remaining=remaining)
     )
@@ -47,7 +49,8 @@ def _state(analysed: pl.Expr, compliant: pl.Expr) -> pl.Expr:
     )
 
 
-def _totals(samples: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+def totals(samples: pl.DataFrame, rules: Rules, **more: pl.Expr) -> pl.DataFrame:
+    """Each hour's state, and its sums: of the contributions, under the energies' names, and of any `more`."""
     addends = {
         energy.format(direction): pl.when(pl.col("direction") == direction).then(contribution)
         for energy, contribution in ENERGY_CONTRIBUTIONS.items()
@@ -62,15 +65,16 @@ def _totals(samples: pl.DataFrame, rules: Rules) -> pl.DataFrame:
         "required_mandatory_mvarh": pl.col("required_mandatory_mvar"),
         "delivered_mandatory_mvarh": pl.col("delivered_mandatory_mvar"),
     }
-    totals = (
+    sums = (
         samples.select(
             "provider",
             "service",
-            *(value.cast(pl.Int64).alias(name) for name, value in addends.items()),
+            *(value.cast(pl.Int64).alias(name) for name, value in (addends | more).items()),
+            per_hour=pl.col("per_hour") if "per_hour" in samples else pl.lit(rules.samples_per_hour),
             hour=pl.col("time").dt.truncate("1h"),
         )
-        .group_by("provider", "hour", "service")
+        .group_by("provider", "hour", "service", "per_hour")
         .sum()
         .with_columns(sampled_p_sum_mw=pl.when(pl.col("valid") > 0).then("sampled_p_sum_mw"))
     )
-    return rules.attach(totals, "hour.")
+    return rules.attach(sums, "hour.").with_columns(state=_state(_ANALYSED, _COMPLIANT))

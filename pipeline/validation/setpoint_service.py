@@ -9,8 +9,7 @@ from pipeline.setpoints import in_force, under_notice
 from pipeline.validation.requirement import q_required
 from pipeline.validation.study import under_study
 from pipeline.validation.terms import NARROW, WIDE, along, direction_of
-from schemas.codes import COMPLIANT_OUTCOMES, JUDGED_OUTCOMES, Outcome, Reason
-from schemas.inputs import SETPOINTS
+from schemas.codes import COMPLIANT_OUTCOMES, JUDGED_OUTCOMES, Outcome, Reason, Service
 
 SIGNED_REQUIRED, DIRECTION = pl.col("q_required_mvar"), pl.col("direction")
 # Magnitudes, measured along the requirement's direction.
@@ -24,12 +23,13 @@ _SAMPLE = ["provider", "time"]
 
 
 def judge(samples: pl.DataFrame, inputs: Inputs, rules: Rules) -> pl.DataFrame:
-    samples = in_force(rules.attach(samples, "setpoint.gain", "setpoint.dead_band", "readings."))
+    samples = rules.attach(samples, "setpoint.gain", "setpoint.dead_band", "readings.")
+    samples = in_force(samples, holds=pl.col("service") == Service.REALTIME)
     samples = under_study(samples, inputs, rules)
     judged = _against_setpoint(samples)
     # §6.1.1.b: during the notice period, meeting the new fixed setpoint is as good as meeting the old.
     failed = samples.join(judged.filter(_OUTCOME == Outcome.FAILS), on=_SAMPLE, how="semi")
-    noticed = under_notice(failed, inputs[SETPOINTS], rules).with_columns(mean_required=None)
+    noticed = under_notice(failed, inputs, rules).with_columns(mean_required=None)
     if noticed.is_empty():
         return judged
     early = _against_setpoint(noticed).filter(_OUTCOME.is_in(COMPLIANT_OUTCOMES))

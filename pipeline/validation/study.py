@@ -13,7 +13,7 @@ from pipeline.sampling import VALID, U, instant_of, trail
 from pipeline.setpoints import IS_VALID, look_up
 from pipeline.validation.requirement import q_required
 from schemas.codes import Basis, Reason
-from schemas.inputs import SETPOINTS, TELEMETRY
+from schemas.inputs import MASTERS, SETPOINTS, TELEMETRY
 
 _SAMPLE = ["provider", "time"]
 
@@ -67,7 +67,7 @@ def _readings_before_each_instant(inputs: Inputs, rules: Rules) -> pl.DataFrame:
         .filter(VALID)
         .sort(_SAMPLE)
     )
-    readings = look_up(readings, winners(inputs[SETPOINTS], SETPOINTS).filter(IS_VALID), "setpoint")
+    readings = look_up(readings, inputs[SETPOINTS], inputs[MASTERS], setpoint=IS_VALID)
     return pl.concat(
         readings.with_columns(instant=instant_of(pl.col("time"), rules.step) + later * rules.step)
         for later in range(trail(rules) // rules.step + 1)

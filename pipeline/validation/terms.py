@@ -8,14 +8,14 @@ from pipeline.inputs import Inputs
 from pipeline.period import Period
 from pipeline.rulebooks.rules import Rules
 from schemas.codes import SAMPLED_SERVICES, Capability, Direction
-from schemas.inputs import ADDITIONAL, PROVIDERS
+from schemas.inputs import PROVIDERS
 
 Q_MAX, NARROW, WIDE = pl.col("q_max_mvar"), pl.col("narrow"), pl.col("wide")
 _PROVIDER_HOUR = ["provider", "hour"]
 
 
 def hourly_terms(inputs: Inputs, parts: pl.DataFrame, rules: Rules, period: Period) -> pl.DataFrame:
-    """Qmax, the tolerances and the additional capacity of each provider that is sampled."""
+    """Qmax and the tolerances of each provider that is sampled."""
     of_6_1_1 = pl.col("capability").is_in([Capability.TED749.value, Capability.RD413.value])
     installation = pl.col("plant_p_max_mw") * pl.struct("plant", "hour").is_first_distinct()
     ratings = (
@@ -28,7 +28,6 @@ def hourly_terms(inputs: Inputs, parts: pl.DataFrame, rules: Rules, period: Peri
         registry.last_on_setpoints(inputs[PROVIDERS], registry.providers(inputs, period))
         .filter(pl.col("service").is_in(SAMPLED_SERVICES))
         .join(ratings, on=_PROVIDER_HOUR)
-        .join(_additional(inputs[ADDITIONAL], parts), on=_PROVIDER_HOUR, how="left")
     )
     return (
         rules.attach(terms, "capacity.q_max_", "tolerance.")
@@ -36,7 +35,6 @@ def hourly_terms(inputs: Inputs, parts: pl.DataFrame, rules: Rules, period: Peri
         .select(
             *_PROVIDER_HOUR,
             *("service", "u_nominal_kv", "uc_kv", "uc_tolerance_kv", "left_setpoints", "q_max_mvar"),
-            *(pl.col(f"{direction}_mvar").fill_null(0).alias(f"additional_{direction}") for direction in Direction),
             narrow=_tolerance("narrow"),
             wide=pl.when("tolerance.use_wide").then(_tolerance("wide")).otherwise(_tolerance("narrow")),
             small_requirement=fraction_of(pl.col("tolerance.small_requirement_share"), Q_MAX),
@@ -48,16 +46,6 @@ def hourly_terms(inputs: Inputs, parts: pl.DataFrame, rules: Rules, period: Peri
 def _tolerance(name: str) -> pl.Expr:
     share = fraction_of(pl.col(f"tolerance.{name}_share"), Q_MAX)
     return share.clip(pl.col(f"tolerance.{name}_min_mvar"), pl.col(f"tolerance.{name}_max_mvar"))
-
-
-def _additional(assigned: pl.DataFrame, parts: pl.DataFrame) -> pl.DataFrame:
-    """§6.2.2: a joint node has the sum of what was assigned to its members."""
-    return (
-        assigned.rename({"provider": "plant"})
-        .join(parts.select("plant", *_PROVIDER_HOUR).unique(), on=["plant", "hour"], how="left")
-        .group_by(pl.coalesce("provider", "plant"), "hour")
-        .agg(pl.col("gen_mvar", "abs_mvar").sum())
-    )
 
 
 def along(direction: pl.Expr, generation: pl.Expr | str, absorption: pl.Expr | str) -> pl.Expr:

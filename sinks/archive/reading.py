@@ -79,13 +79,18 @@ class Archive:
         """The files, a memory's worth at a time."""
         held: list[bytes] = []
         size = 0
+
+        def opened() -> pl.LazyFrame:
+            # An older file lacks the columns that its table has gained since.
+            return pl.scan_parquet(held, schema=stored_schema(file.table), missing_columns="insert")
+
         for file in files:
             held.append(self.content(file))
             if (size := size + file.size) > _BYTES_AT_ONCE:
-                yield pl.scan_parquet(held)
+                yield opened()
                 held, size = [], 0
         if held:
-            yield pl.scan_parquet(held)
+            yield opened()
 
     def read(self, table: str, files: Iterable[File], *conditions: pl.Expr) -> pl.DataFrame:
         pieces = (scan.filter(*conditions or [True]).collect() for scan in self.scan(files))

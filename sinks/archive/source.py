@@ -2,17 +2,19 @@
 
 from collections.abc import Collection
 from datetime import datetime
+from functools import partial
 
 import polars as pl
 
 from pipeline import history
-from pipeline.inputs import Inputs
+from pipeline.inputs import Inputs, bearing_on
 from pipeline.period import EARLIEST, MICROSECOND, Period, day_of, whole_days
 from pipeline.rulebooks.loader import from_table
 from pipeline.rulebooks.rules import Rules
 from pipeline.setpoints import KNOWN_FROM
+from pipeline.stages import with_derived
 from pipeline.thinning import readings_to_keep
-from schemas.inputs import PARAMETERS, PROVIDERS, REFERENCE_TABLES, SETPOINTS, TELEMETRY
+from schemas.inputs import MASTERS, PARAMETERS, PROVIDERS, REFERENCE_TABLES, SETPOINTS, TELEMETRY
 from schemas.tables import Table
 from sinks.archive.reading import Archive, View
 
@@ -24,7 +26,8 @@ def archived_rules(archive: Archive, view: View) -> Rules:
 def archived_reference(
     archive: Archive, view: View, period: Period, tables: Collection[Table] = REFERENCE_TABLES
 ) -> Inputs:
-    frames = {table: archive.current(table, view, whole_days(period)) for table in tables}
+    held = [table for table in tables if archive.files(table.name)]
+    frames = {table: archive.current(table, view, bearing_on(whole_days(period), table)) for table in held}
     return Inputs(
         {
             table.name: table.conform(rows)
@@ -39,7 +42,7 @@ class ArchiveSource:
         self._archive, self._view, self._rules, self._providers = archive, view, rules, providers
 
     def reference(self, period: Period, tables: Collection[Table] = REFERENCE_TABLES) -> Inputs:
-        reference = archived_reference(self._archive, self._view, period, tables)
+        reference = with_derived(partial(archived_reference, self._archive, self._view), self._rules, period, tables)
         return reference if self._providers is None else reference.about(self._providers)
 
     def signals(self, period: Period) -> Inputs:
@@ -63,9 +66,9 @@ class ArchiveSource:
         """Walks back a day at a time, for the providers whose last setpoint is still to be found."""
         reached = start - history.look_back(self._rules) - self._rules.step
         past = history.needed_from(start, self.signals(Period(reached, start)), self._rules)
-        registry = self._archive.current(PROVIDERS, self._view)
+        reference = archived_reference(self._archive, self._view, Period(reached, start), (PROVIDERS, MASTERS))
         while True:
-            lacking = history.lacking_setpoints(start, registry, past, self._rules)
+            lacking = history.lacking_setpoints(start, reference, past, self._rules)
             lacking = lacking if self._providers is None else lacking.intersection(self._providers)
             files = self._archive.files(SETPOINTS.name, Period(EARLIEST, reached), lacking)
             if not lacking or not files:

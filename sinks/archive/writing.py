@@ -11,7 +11,7 @@ from typing import Any
 import polars as pl
 
 from pipeline.ingest.source import known_from
-from pipeline.period import EARLIEST, LATEST, ZONE
+from pipeline.period import EARLIEST, LATEST, zone
 from pipeline.spool import by_day
 from schemas.archive import MESSAGES, stored_schema
 from schemas.errors import Refusal
@@ -106,7 +106,7 @@ class ArchiveWriter:
     def _commit(self, tables: Mapping[str, pl.DataFrame], state: State) -> None:
         batch = pl.lit(self.manifest.sequence + 1, pl.Int64)
         encoded = [
-            encode(table, "all" if day == EARLIEST else f"{day.astimezone(ZONE):%Y-%m-%d}", piece)
+            encode(table, "all" if day == EARLIEST else f"{day.astimezone(zone()):%Y-%m-%d}", piece)
             for table, rows in tables.items()
             for day, piece in by_day(rows.with_columns(batch=batch), placed_by(table))
         ]

@@ -16,7 +16,7 @@ from schemas.inputs import TELEMETRY
 from sinks.pages import write_page
 from sinks.pages.explanation import SAMPLE_HEADER, Explanation
 
-_LEFT, _RIGHT = 64, 1080
+LEFT, RIGHT = 64, 1080
 _FIRST_MINUTE, _LAST_MINUTE = -3, 60
 
 
@@ -63,7 +63,7 @@ class Chart:
 
     def x(self, moment: datetime) -> float:
         share = ((moment - self._start) / timedelta(minutes=1) - _FIRST_MINUTE) / (_LAST_MINUTE - _FIRST_MINUTE)
-        return round(_LEFT + share * (_RIGHT - _LEFT), 1)
+        return round(LEFT + share * (RIGHT - LEFT), 1)
 
     def minutes(self) -> list[tuple[float, str]]:
         moments = (self._start + timedelta(minutes=minute) for minute in range(0, 61, 5))
@@ -104,4 +104,4 @@ class Chart:
 
 def write_explanation(path: Path, explanation: Explanation) -> None:
     chart = None if explanation.samples.is_empty() else Chart(explanation)
-    write_page(path, "explain.html", hour=explanation, chart=chart, header=SAMPLE_HEADER, left=_LEFT, right=_RIGHT)
+    write_page(path, "explain.html", hour=explanation, chart=chart, header=SAMPLE_HEADER, left=LEFT, right=RIGHT)

@@ -6,9 +6,9 @@ from typing import Any
 
 import polars as pl
 
-from pipeline.period import HOUR, ZONE, Period, local, month_of, stamp
+from pipeline.period import HOUR, Period, local, month_of, stamp, zone
 from schemas.codes import Concept, Service, State
-from sinks.decimals import euros, quantity
+from sinks.decimals import currency_of, money, quantity
 from sinks.pages import write_page
 from sinks.pages.explanation import REASONS
 
@@ -22,6 +22,9 @@ class Figures:
     period: Period
     hours: pl.DataFrame  # provider, hour, service, state, analysed, compliant, retributable, penalisable
     statement: pl.DataFrame
+
+    def money(self, cents: int) -> str:
+        return money(cents, currency_of(self.statement))
 
     def by_service(self, within: Period | None = None) -> list[dict[str, Any]]:
         totals = (
@@ -49,22 +52,24 @@ def write_fleet_report(path: Path, figures: Figures, worst: pl.DataFrame) -> Non
         path,
         "report.html",
         figures=figures,
-        worst=[_worst_row(row) for row in worst.rows(named=True)],
+        worst=[_worst_row(row, figures) for row in worst.rows(named=True)],
         concepts=concepts,
-        units=[[unit, *(euros(cents) if cents else "" for cents in amounts)] for unit, *amounts in units.rows()],
-        totals=[euros(cents) for cents in units.drop("unit").sum().row(0)],
+        units=[
+            [unit, *(figures.money(cents) if cents else "" for cents in amounts)] for unit, *amounts in units.rows()
+        ],
+        totals=[figures.money(cents) for cents in units.drop("unit").sum().row(0)],
         heat=_heat_map(figures),
     )
 
 
-def _worst_row(row: dict[str, Any]) -> dict[str, Any]:
+def _worst_row(row: dict[str, Any], figures: Figures) -> dict[str, Any]:
     counts = row["reasons"] or []
     total = sum(entry["len"] for entry in counts)
     why = "; ".join(f"{REASONS[entry['reason']]} ({entry['len'] / total:.0%})" for entry in counts[:3])
     return row | {
         "why": why or "the meter was outside the power factor range" * (row["service"] == Service.POWER_FACTOR),
         "penalisable": quantity(row["penalisable"]),
-        "fined": "" if row["fined"] is None else euros(row["fined"]),
+        "fined": "" if row["fined"] is None else figures.money(row["fined"]),
         "first": stamp(row["first"]),
     }
 
@@ -101,22 +106,22 @@ def write_regulator_report(path: Path, figures: Figures, registry: pl.DataFrame)
     """Resolution of 30 June 2026, Resuelve Quinto."""
     months = []
     for month in figures.period.months():
-        name, last_hour = f"{month.start.astimezone(ZONE):%Y-%m}", month.end - HOUR
+        name, last_hour = f"{month.start.astimezone(zone()):%Y-%m}", month.end - HOUR
         current = registry.filter(pl.col("valid_from") <= last_hour, pl.col("valid_to") > last_hour)
         plants = current.filter(
             pl.col("pps").is_not_null() | ~pl.col("provider").is_in(current["pps"].drop_nulls().implode())
         )
         provision = plants.group_by("service").agg(pl.len(), pl.col("installed_mw").sum()).sort("service")
-        money = figures.statement.filter(month=name).group_by("concept", "clause").agg(_AMOUNT.sum()).sort("concept")
+        sums = figures.statement.filter(month=name).group_by("concept", "clause").agg(_AMOUNT.sum()).sort("concept")
         months.append(
             {
                 "name": name,
                 "partial": str(month) if month != month_of(month.start) else "",
                 "provision": [(service, count, quantity(power)) for service, count, power in provision.rows()],
                 "services": figures.by_service(month),
-                "money": [(concept, clause, euros(cents)) for concept, clause, cents in money.rows()],
+                "money": [(concept, clause, figures.money(cents)) for concept, clause, cents in sums.rows()],
                 "totals": [
-                    euros(money.select(_AMOUNT.filter(part).sum()).item())
+                    figures.money(sums.select(_AMOUNT.filter(part).sum()).item())
                     for part in (_AMOUNT > 0, _AMOUNT < 0, _AMOUNT != 0)
                 ],
             }

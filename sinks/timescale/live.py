@@ -7,8 +7,8 @@ from typing import Any
 
 import polars as pl
 
-from pipeline.period import Period, day_start
-from schemas.outputs import AT_RISK, FINDINGS, HOURS, SAMPLES
+from pipeline.period import HOUR, Period, day_start
+from schemas.outputs import AT_RISK, FIGURES, FINDINGS, HOURS, SAMPLES
 from sinks.timescale import frames
 from sinks.timescale.database import Connection, value
 from sinks.timescale.frames import LIVE, where
@@ -92,15 +92,25 @@ def mark_unsettled(connection: Connection, days: Iterable[datetime]) -> None:
 def store(connection: Connection, batch: Batch, topic_id: str) -> None:
     """The results and the offsets that they came from, in one transaction. Storing them again changes nothing."""
     with connection.transaction():
-        for table in (SAMPLES, HOURS, FINDINGS):
+        for table in (SAMPLES, FIGURES, HOURS, FINDINGS):
             rows = table.stack(*batch.rows.get(table.name, [])).unique(table.key, keep="last", maintain_order=True)
-            if not rows.is_empty():
+            if table is FIGURES and not rows.is_empty():
+                _store_figures(connection, rows)
+            elif not rows.is_empty():
                 frames.upsert(connection, table, rows, None if table is FINDINGS else where("old.run = {}", LIVE))
             if table is HOURS and not rows.is_empty():
                 mark_unsettled(connection, rows.select(day_start(pl.col("hour").unique())).to_series())
         for shard, until in batch.stored_until.items():
             _advance(connection, shard, until, batch)
         save_offsets(connection, topic_id, batch.offsets)
+
+
+def _store_figures(connection: Connection, rows: pl.DataFrame) -> None:
+    """Not those of an hour that a published run has taken, whose figures need not have the same names."""
+    span = Period(*rows.select(pl.col("hour").min(), end=pl.col("hour").max() + HOUR).row(0))
+    published = frames.all_of(frames.during(HOURS, span), where("run <> {}", LIVE))
+    taken = frames.read(connection, HOURS.with_only(HOURS.key), published)
+    frames.upsert(connection, FIGURES, rows.join(taken, on=HOURS.key, how="anti"))
 
 
 def _advance(connection: Connection, shard: int, until: datetime, batch: Batch) -> None:

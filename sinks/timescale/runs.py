@@ -11,6 +11,7 @@ from psycopg.rows import class_row
 from psycopg.types.json import Jsonb
 
 from pipeline.period import Period
+from schemas.codes import UNIT_CONCEPTS
 from schemas.errors import Refusal
 from schemas.outputs import LEDGER_DETAILS, STANDING
 from schemas.tables import Table
@@ -78,7 +79,7 @@ def make_official(connection: Connection, run: Run, by: str, reason: str | None)
         if run.providers is not None:
             covered.append(where("provider = ANY ({})", run.providers))
         if table is LEDGER_DETAILS:
-            covered.append(where("concept <> ALL ({})", MONTH_CONCEPTS))
+            covered.append(where("concept <> ALL ({})", [*MONTH_CONCEPTS, *UNIT_CONCEPTS]))
         parts = {
             "official": relation(table.name),
             "runs": relation(f"run_{table.name}"),

@@ -10,16 +10,17 @@ from psycopg.pq import TransactionStatus
 
 from pipeline.period import HOUR, Period, ceil, floor
 from schemas import outputs
+from schemas.markets import AWARDS
 from schemas.tables import Table
 from sinks.timescale import frames
 from sinks.timescale.database import Connection, value
 from sinks.timescale.frames import LIVE, all_of, during, where
 
 MONEY = (outputs.LEDGER, outputs.LEDGER_DETAILS, outputs.COST, outputs.COST_SHARES)
-TIMED = (outputs.SAMPLES, outputs.HOURS, outputs.FINDINGS, *MONEY)
+TIMED = (outputs.SAMPLES, outputs.HOURS, outputs.FIGURES, AWARDS, outputs.FINDINGS, *MONEY)
 TABLES = (*TIMED, outputs.REGISTRY)
 # The tables in which a publication displaces live rows.
-DISPLACED = (outputs.SAMPLES, outputs.HOURS, outputs.LEDGER_DETAILS)
+DISPLACED = (outputs.SAMPLES, outputs.HOURS, outputs.FIGURES, outputs.LEDGER_DETAILS)
 
 
 def official_period(connection: Connection) -> Period | None:

@@ -2,7 +2,7 @@
 
 from psycopg import sql
 
-from pipeline.period import ZONE, Period, day_of
+from pipeline.period import Period, day_of, zone
 from sinks.timescale.database import Connection
 
 _HOURS = """
@@ -50,5 +50,5 @@ def refresh_money(connection: Connection, part: Period) -> None:
 def _refresh(connection: Connection, statements: str, part: Period) -> None:
     day = day_of(part.start)
     connection.execute(
-        sql.SQL(statements).format(day_start=day.start, day_end=day.end, day=day.start.astimezone(ZONE).date())
+        sql.SQL(statements).format(day_start=day.start, day_end=day.end, day=day.start.astimezone(zone()).date())
     )

@@ -13,9 +13,9 @@ from jobs.gate.bulk_decode import decode_all
 from jobs.gate.clock import WINDOW, Clock
 from jobs.messages import encode_signals, signal_frame, signal_records
 from pipeline.inputs import Inputs
+from pipeline.methods.po74 import METHOD
 from pipeline.period import HOUR, Period
 from pipeline.setpoints import KNOWN_FROM
-from pipeline.stages import JUDGING_REFERENCE
 from schemas.errors import Refusal
 from schemas.inputs import SETPOINTS, SIGNAL_TABLES, TELEMETRY
 from schemas.outputs import HOURS, SAMPLES
@@ -81,7 +81,7 @@ def test_the_bulk_decoder_takes_no_message_that_is_cut_padded_or_spliced():
 
 
 def ticks(frames, period, length):
-    reference = Inputs({table.name: rows for table, rows in frames.items()}).only(JUDGING_REFERENCE)
+    reference = Inputs({table.name: rows for table, rows in frames.items()}).only(METHOD.judging)
     state, fed = None, period.start - 100 * HOUR
     for start in period.every(length, "start")["start"]:
         step = Period(start, start + length) & period

@@ -9,11 +9,12 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 from pipeline.exact import apportion, divide, reactive_at
-from pipeline.ingest import cells, readers
+from pipeline.ingest import cells, parquet
 from pipeline.period import HOUR, Period
 from pipeline.rulebooks.loader import load_rules
 from schemas.inputs import ADDITIONAL, METERS, SETPOINTS, TELEMETRY
 from schemas.outputs import ENERGIES, PENALISABLE_ADDITIONAL, PENALISABLE_MANDATORY, RETRIBUTABLE
+from sinks import table_files
 from tests.support.fleets import PERIOD, results_of, rough_fleet
 
 
@@ -133,9 +134,11 @@ def test_a_number_is_read_exactly_from_text_and_from_floats(number):
     assert cells.thousandths(pl.Series([float(number)]))[0] == expected
 
 
-def test_reading_in_small_batches_changes_no_result(fleet, monkeypatch):
+@pytest.mark.parametrize("group_rows", [25, 1_000_000], ids=["by row group", "by slice"])
+def test_reading_in_small_batches_changes_no_result(fleet, group_rows, monkeypatch):
     frames, expected = fleet
-    monkeypatch.setattr(readers, "_BATCH_ROWS", 61)
+    monkeypatch.setattr(table_files, "_GROUP_ROWS", group_rows)
+    monkeypatch.setattr(parquet, "BATCH_ROWS", 61)
     shuffled = {table: rows.sample(fraction=1, shuffle=True, seed=3) for table, rows in frames.items()}
     found = results_of(shuffled)
     for name in ("samples", "hours", "ledger"):
@@ -143,7 +146,8 @@ def test_reading_in_small_batches_changes_no_result(fleet, monkeypatch):
 
 
 def test_a_revision_in_another_batch_brings_back_the_setpoint_before(monkeypatch):
-    monkeypatch.setattr(readers, "_BATCH_ROWS", 2)
+    monkeypatch.setattr(table_files, "_GROUP_ROWS", 2)
+    monkeypatch.setattr(parquet, "BATCH_ROWS", 2)
     times = [PERIOD.start - seconds * timedelta(seconds=1) for seconds in (20, 10, 10)]
     rows = {
         "time": times,

@@ -15,8 +15,18 @@ def line_of(key, *options):
 @pytest.mark.parametrize("rulebook", RULEBOOKS)
 def test_every_parameter_has_a_possible_value_and_a_citation(rulebook):
     entries = published(rulebook)
-    assert entries.keys() == catalogue().keys()
-    assert all(entry.value is not None and entry.source for entry in entries.values())
+    assert all((entry.value is not None or entry.text == "none") and entry.source for entry in entries.values())
+
+
+def test_the_rulebooks_have_every_parameter_between_them_and_each_method_s_have_the_same():
+    assert {key for rulebook in RULEBOOKS for key in published(rulebook)} == catalogue().keys()
+    assert published("po74-2025").keys() == published("po74-2026").keys()
+    assert published("seni-current").keys() == published("seni-proposed").keys()
+
+
+def test_another_rulebook_s_parameter_is_refused():
+    said = varledger("parameters", "--rules", "po74-2000", "--set", "setpoint.gain=3", expect=2).err
+    assert "po74-2000 has no parameter setpoint.gain" in said
 
 
 def test_the_parameters_in_force_follow_the_date_and_cite_their_source():

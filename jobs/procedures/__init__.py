@@ -1,0 +1,1 @@
+"""The commands beside validation: markets, qualification tests, the distribution border and the SENI's comparison."""
