@@ -14,7 +14,7 @@ from typing import Any
 import polars as pl
 
 from pipeline.exact import MILLION, THOUSAND
-from pipeline.markets.solver import Effort, Programme, Solution
+from pipeline.markets.solver import Effort, Programme, Solution, Terms
 from pipeline.markets.thermal import Raising, ThermalUnit
 
 Market = tuple[datetime, str, str]
@@ -23,6 +23,8 @@ Row = dict[str, Any]
 _SMALL = 150
 # Under half of the least difference in cost, which is a cent for a tenth of a Mvar.
 _SAME_COST = 4e-4
+# The least difference in a lot's cost, even over one minute, outweighs a thousand places in rank.
+_COST_OVER_RANK = 1e8
 
 
 @dataclass(frozen=True)
@@ -165,12 +167,7 @@ class Clearing:
                 worst = max(worst, least.gap)
             fixed, best = {}, _found(programme.minimise(self._costs, deadline, gap))
         decided = fixed | {variable: round(best.values[variable]) for variable in programme.whole}
-        cheapest = _found(programme.minimise(self._costs, deadline + 60, 0, decided, self._lots))
-        programme.at_most(self._costs, cheapest.objective + _SAME_COST)
-        ranks = {lots: block["rank"] for block, lots in zip(self._blocks, self._lots, strict=True)}
-        values = (
-            programme.minimise(ranks, deadline + 60, 0, fixed if small else decided, self._lots) or cheapest
-        ).values
+        values = self._in_whole_lots(decided, fixed if small else None)
         return Answer(
             self._problem.blocks.with_columns(
                 assigned=pl.Series([round(values[v]) for v in self._lots], dtype=pl.Int64)
@@ -179,6 +176,20 @@ class Clearing:
             [(*market, group, lots) for market, group, running, lots in self._surfacing if round(values[running])],
             max(worst, best.gap),
         )
+
+    def _in_whole_lots(self, decided: Terms, undecided: Terms | None) -> Sequence[float]:
+        """The cheapest lots for those decisions, by rank among equals. With `undecided`, ranks may change them too."""
+        programme, deadline = self._programme, time.monotonic() + 60
+        ranks = {lots: block["rank"] for block, lots in zip(self._blocks, self._lots, strict=True)}
+        weighed = {v: cost * _COST_OVER_RANK + ranks.get(v, 0) for v, cost in self._costs.items() if v not in decided}
+        values = _found(programme.minimise(weighed, deadline, 0, decided)).values
+        if any(abs(values[lots] - round(values[lots])) > 1e-6 for lots in self._lots):
+            values = _found(programme.minimise(weighed, deadline, 0, decided, self._lots)).values
+        if undecided is None:
+            return values
+        programme.at_most(self._costs, sum(cost * values[v] for v, cost in self._costs.items()) + _SAME_COST)
+        tied = programme.minimise(ranks, deadline, 0, undecided, self._lots)
+        return tied.values if tied else values
 
 
 def _market(row: Row) -> Market:

@@ -59,7 +59,7 @@ class Programme:
         options = {"output_flag": False, "threads": 1, "mip_rel_gap": gap, "mip_abs_gap": 1e-5}
         for name, value in {**options, "time_limit": max(deadline - time.monotonic(), 1.0)}.items():
             solver.setOptionValue(name, value)
-        count, whole = len(self._upper), np.array(sorted({*self.whole, *also_whole}), np.int32)
+        count, whole = len(self._upper), np.array(sorted({*self.whole, *also_whole} - set(fixed or ())), np.int32)
         lower, upper = np.zeros(count), np.array(self._upper, np.float64)
         for variable, value in (fixed or {}).items():
             lower[variable] = upper[variable] = value

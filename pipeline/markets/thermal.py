@@ -60,6 +60,7 @@ class Raising:
 
     def _starts(self, mode: int, runs: Mapping[datetime, int]) -> None:
         unit, programme, ahead, starts = self.unit, self._programme, self._brought_forward(mode, runs), {}
+        restarts: dict[datetime, list[int]] = defaultdict(list)
         for hour, running in runs.items():
             if unit.scheduled(hour - HOUR) >= mode:
                 continue  # It prolongs a scheduled run.
@@ -72,7 +73,14 @@ class Raising:
             programme.at_most(begins | {start: -1} | ({ahead[hour]: -1} if hour in ahead else {}), 0)
             self.costs[start] = float(unit.start_cost(mode, hot=False))
             if mode == 1 and (saving := unit.start_cost(mode, hot=False) - unit.start_cost(mode, hot=True)):
-                self._hot(start, hour, runs, float(saving))
+                self._hot(start, hour, runs, float(saving), restarts)
+        for last, own in restarts.items():
+            # Each stop gives at most one hot start. A fraction of a unit that merely ran gives none.
+            after = last + HOUR
+            stopped = {runs[last]: 1.0} | {
+                of[after]: sign for of, sign in ((runs, -1), (starts, 1), (ahead, 1)) if after in of
+            }
+            programme.at_least(stopped | dict.fromkeys(own, -1.0), 0)
         for hour, running in runs.items():
             recent = (hour - earlier * HOUR for earlier in range(unit.least_hours))
             programme.at_most({starts[one]: 1.0 for one in recent if one in starts} | {running: -1}, 0)
@@ -87,15 +95,25 @@ class Raising:
                     self._programme.at_most({ahead[hour]: 1, limit: -1}, 0)
         return ahead
 
-    def _hot(self, start: int, hour: datetime, runs: Mapping[datetime, int], saving: float) -> None:
+    def _hot(
+        self,
+        start: int,
+        hour: datetime,
+        runs: Mapping[datetime, int],
+        saving: float,
+        restarts: dict[datetime, list[int]],
+    ) -> None:
+        """Adds to `restarts`, by the last hour of the run before."""
         # Not the hour just before: a unit that was running then does not start.
         recent = [hour - earlier * HOUR for earlier in range(2, self.unit.hot_within + 1)]
         if any(self.unit.scheduled(one) for one in recent):
             self.costs[start] -= saving
-        elif ran := [runs[one] for one in recent if one in runs]:
-            self.costs[hot := self._programme.variable()] = -saving
-            self._programme.at_most({hot: 1, start: -1}, 0)
-            self._programme.at_most({hot: 1.0} | dict.fromkeys(ran, -1.0), 0)
+            return
+        hot = {last: self._programme.variable() for last in recent if last in runs}
+        for last, variable in hot.items():
+            self.costs[variable] = -saving
+            restarts[last].append(variable)
+        self._programme.at_most(dict.fromkeys(hot.values(), 1.0) | {start: -1}, 0)
 
     def raised(self, values: Sequence[float]) -> list[tuple[datetime, int]]:
         return [key for key, running in self.runs.items() if round(values[running])]

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from tests.benchmarks import database, files, stream
+from tests.benchmarks import database, files, market, stream
 from tests.benchmarks.bench import Bench
 
 ROWS = {
@@ -20,6 +20,7 @@ ROWS = {
     "week": stream.week,
     "writer": database.writer,
     "dashboards": database.dashboards,
+    "market": market.clearing,
 }
 
 if unknown := set(sys.argv[1:]) - ROWS.keys():
