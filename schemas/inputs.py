@@ -199,6 +199,8 @@ REFERENCE_TABLES = (
     *(*REGISTRY_TABLES, APPLICATION, MASTERS, *HOURLY_TABLES, *markets.OUTCOME_TABLES, markets.AWARDS),
     *(other_rulebooks.MODULE_READINGS, *other_rulebooks.OF_2000, *other_rulebooks.OF_SENI),
 )
+# Whoever these name can have results. A transmission owner, say, is in no registry.
+NAMING_TABLES = (PROVIDERS, other_rulebooks.MANOEUVRES, other_rulebooks.DISPATCH, other_rulebooks.DEBTORS)
 # What only `market` and `border` read.
 PROCEDURE_TABLES = (*markets.CLEARING_TABLES, *border.BORDER_TABLES)
 BY_NAME = {table.name: table for table in (*SIGNAL_TABLES, *REFERENCE_TABLES, *PROCEDURE_TABLES, PARAMETERS)}

@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from jobs import console
-from jobs.disputes.replay import Scope, books_context, group_of, scope_of
+from jobs.disputes.replay import Scope, books_context, group_of, named_in, scope_of
 from jobs.disputes.sides import Sides, StoredSide, rules_of, whole
 from jobs.export import narrowed
 from jobs.settings import Settings
@@ -61,7 +61,7 @@ def case_from_folder(
 ) -> Case:
     source = FolderSource(folder, rules, Spool(scratch))
     period = source.period(start, end)
-    group = group_of(source.reference(period)[inputs.PROVIDERS], [provider], period)
+    group = group_of(source.reference(period, inputs.NAMING_TABLES), [provider], period)
     span = _raw_span(period, rules)
     raw = {
         table: table.stack(
@@ -84,7 +84,7 @@ def case_from_archive(
         if side and side.run:
             archive, view = Archive.existing(settings.archive), View(side.run.archive_batch, side.run.as_of)
             period, rules = narrowed(side, start, end), rules_of(side)
-            scope = Scope(archive, view, period, group_of(archive.current(inputs.PROVIDERS, view), [provider], period))
+            scope = Scope(archive, view, period, group_of(named_in(archive, view), [provider], period))
             if side.providers is not None and provider not in side.providers:
                 raise Refusal(f"the run {side.name} does not cover {provider!r}", "Replay that provider")
         else:

@@ -15,11 +15,12 @@ from pipeline.history import look_back
 from pipeline.ingest.folder import Folder
 from pipeline.ingest.places import NUMBER, ORIGIN
 from pipeline.ingest.source import FolderSource
+from pipeline.inputs import Inputs
 from pipeline.period import HOUR, Period, day_of, month_of, stamp
 from pipeline.rulebooks.rules import Rules
 from pipeline.spool import Spool
 from schemas.errors import Refusal
-from schemas.inputs import PROVIDERS, TELEMETRY
+from schemas.inputs import NAMING_TABLES, PROVIDERS, TELEMETRY
 from schemas.outputs import FIGURES, HOURS, LEDGER, LEDGER_DETAILS, SAMPLES
 from sinks.archive.accounting import position
 from sinks.archive.reading import Archive, View
@@ -30,11 +31,13 @@ from sinks.timescale.database import value
 from sinks.timescale.frames import LIVE
 
 
-def _node_of(known: pl.DataFrame, name: str, hour: Period) -> tuple[str, pl.DataFrame]:
+def _node_of(known: Inputs, name: str, hour: Period) -> tuple[str, pl.DataFrame]:
     """Its joint node, or itself, and the registry rows behind that."""
     group_of(known, [name], hour)
-    rows = registry.rows_in_force(known, hour.hours())
+    rows = registry.rows_in_force(known[PROVIDERS], hour.hours())
     own = rows.filter((pl.col("plant") == name) | (pl.col("provider") == name))
+    if own.is_empty() and name not in registry.known_names(known[PROVIDERS])["provider"]:
+        return name, own
     if own.is_empty():
         raise Refusal(
             f"{name!r} is not registered at {stamp(hour.start)}", "Give an hour within its valid_from and valid_to"
@@ -62,11 +65,11 @@ def from_folder(folder: Folder, name: str, start: datetime, rules: Rules) -> Exp
     path, hour = folder.path, Period(start, start + HOUR)
     with scratch_folder() as scratch:
         source = FolderSource(folder, rules, Spool(scratch))
-        known = source.reference(hour)[PROVIDERS]
+        known = source.reference(day_of(start), NAMING_TABLES)
         node, plants = _node_of(known, name, hour)
         given = source.period(None, None) if source.has_hours else hour
         month = month_of(start) & Period(min(given.start, hour.start), max(given.end, hour.end))
-        fellows = known.filter(pl.col("unit").is_in(plants["unit"].implode()))["provider"]
+        fellows = known[PROVIDERS].filter(pl.col("unit").is_in(plants["unit"].implode()))["provider"]
         narrowed = Only(source, [*group_of(known, [node, *fellows], month), *plants["unit"]])
         context = Context(awaits_prices=True, whole_fleet=False)
         results = Results(calculate(narrowed, rules, month, context), scratch / "results")
@@ -88,7 +91,7 @@ def from_database(settings: Settings, name: str, start: datetime, run_id: str | 
     with Sides(settings) as sides:
         side = StoredSide.open(sides.connection, run_id)
         source = ArchiveSource(archive, _view(side, archive), rules_of(side) or Rules())
-        node, plants = _node_of(source.reference(hour, [PROVIDERS])[PROVIDERS], name, hour)
+        node, plants = _node_of(source.reference(day_of(start), NAMING_TABLES), name, hour)
         hours, covered = whole(side, HOURS, hour, [node, *plants["plant"]]), f"{side.name} covers {side.period}"
         provider, plants = _judged_as(name, node, plants, hours, f"{covered}; an hour appears once it has closed")
         tables = {

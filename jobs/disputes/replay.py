@@ -25,8 +25,7 @@ from pipeline.period import MICROSECOND, Period, floor, month_of, stamp, whole_d
 from pipeline.rulebooks.rules import Rules
 from pipeline.settlement import daily, energy
 from schemas.errors import Refusal
-from schemas.inputs import BY_NAME, METERS, PROVIDERS
-from schemas.other_rulebooks import DISPATCH
+from schemas.inputs import BY_NAME, METERS, NAMING_TABLES, PROVIDERS
 from schemas.outputs import HOURS, STANDING
 from sinks.archive.reading import Archive, View
 from sinks.archive.source import ArchiveSource, archived_rules
@@ -63,19 +62,24 @@ def scope_of(
         raise Refusal("the stream has closed no hour yet", "Give --from and --to")
     if not (period := Period(start, end)):
         raise Refusal(f"the period {period} is empty", "Put --from before --to")
-    known = archive.current(PROVIDERS, view)
-    if known.is_empty() and not archive.holds_any(DISPATCH, view):
+    known = named_in(archive, view)
+    if all(known[table].is_empty() for table in NAMING_TABLES):
         when = f" by {stamp(as_of)}" if as_of else ""
         raise Refusal(f"no providers table had arrived{when}", "Publish one and `run`, or give a later --as-of")
     return Scope(archive, view, period, group_of(known, providers, period) if providers else None)
 
 
-def group_of(known: pl.DataFrame, providers: Sequence[str], period: Period) -> list[str]:
+def named_in(archive: Archive, view: View) -> Inputs:
+    return Inputs({table.name: archive.current(table, view) for table in NAMING_TABLES})
+
+
+def group_of(known: Inputs, providers: Sequence[str], period: Period) -> list[str]:
     """The providers, with the joint nodes that they are in during the period, and those nodes' members."""
-    names = set(registry.known_names(known)["provider"])
+    names = set(registry.known_names(known[PROVIDERS])["provider"])
+    names |= {name for table in NAMING_TABLES for name in known[table]["provider"].unique()}
     for unknown in (name for name in providers if name not in names):
         raise Refusal(f"there is no provider {unknown!r}", "Give a name from the providers table")
-    current = known.filter(period.end > registry.VALID_FROM, period.start < registry.VALID_TO)
+    current = known[PROVIDERS].filter(period.end > registry.VALID_FROM, period.start < registry.VALID_TO)
     return sorted(registry.with_partners(current, providers))
 
 

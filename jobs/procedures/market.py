@@ -63,9 +63,8 @@ def clear_markets(job: Job, rules: Rules, start: datetime | None, end: datetime 
     if gap > effort.gap * 100_000 + 1:
         console.warn("the search reached --time-limit, so another run may assign differently")
     console.out.print(
-        f"{cleared.tables[ASSIGNMENTS].height} blocks are assigned, {cleared.tables[REJECTIONS].height} offers are "
-        f"rejected, and {quantity(int(coverage['uncovered_mvar'].sum()))} Mvar are uncovered. "
-        f"The solver's gap is {quantity(gap)} %."
+        f"Assigned blocks: {cleared.tables[ASSIGNMENTS].height}. Rejected offers: {cleared.tables[REJECTIONS].height}. "
+        f"Uncovered: {quantity(int(coverage['uncovered_mvar'].sum()))} Mvar. The solver's gap: {quantity(gap)} %."
     )
     if BUSINESS_GROUPS in inputs:
         _print_zones(cleared.tables[COMPETITION])
@@ -88,7 +87,8 @@ def check_markets(job: Job, rules: Rules, start: datetime | None, end: datetime 
     rows = [[stamp(hour), *cells, reason] for hour, *cells, _, reason in rejected.rows()]
     if rows:
         print_table("Rejected offers", ["hour", "zone", "direction", "unit", "reason"], rows, text_columns=5)
-    console.out.print(f"{rejected.height} offers are rejected.")
+    else:
+        console.out.print("Every offer is admitted.")
     _print_zones(markets)
     return rejected.is_empty() and bool(markets["zone_may_open"].all())
 
@@ -99,11 +99,11 @@ def _print_zones(markets: pl.DataFrame) -> None:
             console.out.print(f"{name} may open: no business group is pivotal.")
             continue
         first = failing.row(0, named=True)
-        pivotal = f", and it cannot be covered without {first['pivotal']}" if first["pivotal"] else ""
+        why = f"pivotal: {first['pivotal']}" if first["pivotal"] else "too few"
         console.out.print(
-            f"{name} may not open: {failing.height} of its {own.height} requirements lack competition. "
-            f"For {first['direction']} at {stamp(first['hour'])}, "
-            f"the business groups that offer are {first['business_groups']}{pivotal}."
+            f"{name} may not open: competition is lacking in {failing.height} of {own.height} requirements. "
+            f"The first is {first['direction']} at {stamp(first['hour'])} "
+            f"(business groups: {first['business_groups']}; {why})."
         )
 
 

@@ -80,6 +80,18 @@ def test_diff_puts_the_largest_change_first_and_finds_none_between_equals(tmp_pa
     ]
 
 
+def test_one_folder_under_three_rulebooks_can_be_compared(tmp_path):
+    for name in ("po74-2026", "po74-2025", "sandbox-2022"):
+        varledger("validate", case("market-from-offers").folder / "in", "--rules", name, "--out", tmp_path / name)
+    # The 35 retributable Mvarh earned 1 € each in 2025.
+    earlier = varledger("diff", tmp_path / "po74-2026", tmp_path / "po74-2025", expect=1).out
+    assert earlier.splitlines()[0].endswith("by -35.00 €")
+    # The sandbox pays as bid, 50 + 160, less 10 × 3 × 1.2 for WIND's wrong breakdown: 174.00 against 1,268.60.
+    sandbox = varledger("diff", tmp_path / "po74-2026", tmp_path / "sandbox-2022", expect=1).out
+    assert sandbox.splitlines()[0].endswith("by -1,094.60 €")
+    assert "S2 → S1  rulebook po74-2026 → sandbox-2022" in sandbox
+
+
 def test_diff_against_someone_else_s_hours(tmp_path):
     example = case("nine-of-twelve")
     varledger("validate", example.folder / "in", "--out", tmp_path / "ours")
@@ -138,6 +150,28 @@ def test_every_kind_of_hour_can_be_explained_and_drawn(example, tmp_path):
     )
     assert said.out.splitlines()[0].endswith(f": {state}")
     assert f'class="badge {state}"' in (tmp_path / "e.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "provider", "total"),
+    [
+        ("market-from-offers", "WIND-1", "-16.40 €"),  # Its penalty, and 10.00 in the next hour.
+        ("control-centres", "A", ""),
+        ("sandbox-node-and-modules", None, ""),
+        ("sandbox-settlement", None, ""),
+        ("2000-generators", None, ""),
+        ("2000-floor-and-estimator", "OWNER", ""),
+    ],
+)
+def test_evidence_under_each_rulebook_has_the_expected_hours(name, provider, total, tmp_path):
+    example = case(name)
+    expected = table(example.folder / "expected", "hours")
+    provider = provider or expected["provider"][0]
+    varledger("evidence", provider, "--input", example.folder / "in", "--out", tmp_path / "e.zip", *example.options)
+    assert f"{total} in all" * bool(total) in varledger("verify", tmp_path / "e.zip").out
+    zipfile.ZipFile(tmp_path / "e.zip").extractall(tmp_path)
+    found = table(tmp_path / "results", "hours").select(expected.columns)
+    assert sorted(found.filter(provider=provider).rows()) == sorted(expected.filter(provider=provider).rows())
 
 
 def test_the_explanation_in_a_browser(tmp_path):

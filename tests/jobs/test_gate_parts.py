@@ -14,7 +14,7 @@ from jobs.gate.clock import WINDOW, Clock
 from jobs.messages import encode_signals, signal_frame, signal_records
 from pipeline.inputs import Inputs
 from pipeline.methods.po74 import METHOD
-from pipeline.period import HOUR, Period
+from pipeline.period import ALWAYS, HOUR, Period
 from pipeline.setpoints import KNOWN_FROM
 from schemas.errors import Refusal
 from schemas.inputs import SETPOINTS, SIGNAL_TABLES, TELEMETRY
@@ -62,6 +62,17 @@ def test_rows_survive_messages_and_packed_lines(table):
     bodies = [body for piece in rows.iter_slices(70) for body in encode_signals(piece, table)]
     assert_frame_equal(decode_all(table, bodies)[0], rows)
     assert_frame_equal(unpack("\n".join(rows.select(packed(table)).to_series()), table), rows)
+
+
+def test_labels_survive_the_gate_and_a_message_without_them_stays_at_version_1(tmp_path):
+    rows = rough_fleet(2)[SETPOINTS].head(6)
+    labelled = rows.with_columns(
+        centre=pl.Series(["CECORE", "CECOEL", None] * 2), origin=pl.Series(["Peñón", None] * 3)
+    )
+    assert {body[0] for body in encode_signals(rows, SETPOINTS)} == {2}  # Avro's zigzag for 1.
+    archive = Filler(tmp_path).add({SETPOINTS: labelled}).archive
+    kept = SETPOINTS.conform(archive.rows(SETPOINTS.name, archive.now(), ALWAYS))
+    assert_frame_equal(kept, labelled, check_row_order=False)
 
 
 def test_the_bulk_decoder_takes_no_message_that_is_cut_padded_or_spliced():

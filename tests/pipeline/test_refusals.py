@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 import polars as pl
 import pytest
 
+from pipeline.ingest import parquet
 from tests.support.cases import case
 from tests.support.commands import varledger, write_tables
 
@@ -140,10 +141,12 @@ def test_a_mistyped_year_does_not_stretch_the_period(folder):
 
 
 @pytest.mark.parametrize(("column", "value"), [("u_kv", 400_000.0), ("q_mvar", float("-inf")), ("provider", "A\tB")])
-def test_a_bad_parquet_row_is_refused_even_if_it_would_be_no_sample(folder, column, value):
+@pytest.mark.parametrize("batch_rows", [4, 100], ids=["a large file", "a small one"])
+def test_a_bad_parquet_row_is_refused_even_if_it_would_be_no_sample(folder, column, value, batch_rows, monkeypatch):
+    monkeypatch.setattr(parquet, "BATCH_ROWS", batch_rows)
     times = [datetime(2026, 9, 15, 10, minute, tzinfo=UTC) for minute in range(11)]
     rows = pl.DataFrame({"time": times, "provider": "A", "p_mw": 1.0, "q_mvar": float("nan"), "u_kv": 400.0})
     rows[2, column] = value
     (folder / "telemetry.csv").unlink()
-    rows.write_parquet(folder / "telemetry.parquet")
+    rows.write_parquet(folder / "telemetry.parquet", row_group_size=4)
     assert f"row 3, column {column}" in varledger("validate", folder, "--out", folder / "out", expect=2).err

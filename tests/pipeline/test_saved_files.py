@@ -20,10 +20,17 @@ from tests.support.cases import CASES
 
 MADRID = ZoneInfo("Europe/Madrid")
 
+IN_NO_CASE = {
+    "awards": "time,provider,direction,mvar,price_eur_mvarh 2026-09-15T10:20:00Z,A,gen,2.5,3.25",
+    "breakdowns": "time,provider,direction,mvar 2026-09-15T10:20:00Z,A,gen,2.5 2026-09-15T11:00:00Z,A,abs,4",
+    "breakdown_shares": "provider,share A,0.25 B,0.75",
+    "reactive_meters": "hour,provider,gen_mvarh,abs_mvarh 2026-09-15T10:00:00Z,A,2.5,0 2026-09-15T11:00:00Z,A,1,4",
+}
+
 
 def samples():
     """For each table, the cells of the widest example that the cases have, with a Spanish name in it."""
-    found = {}
+    found = {name: [line.split(",") for line in text.split()] for name, text in IN_NO_CASE.items()}
     for path in (
         path for example in CASES if "autumn" not in str(example.folder) for path in (example.folder / "in").iterdir()
     ):

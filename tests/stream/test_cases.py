@@ -14,7 +14,7 @@ from tests.support.fleets import write_fleet
 from tests.support.merging import merge
 
 CLOCK_CHANGES = [case("spring-day"), case("autumn-day")]
-SUMMER = [example for example in CASES if example not in CLOCK_CHANGES]
+SUMMER = [one for one in CASES if one not in CLOCK_CHANGES and one.rules.rulebook in ("po74-2026", "po74-2025")]
 
 
 @pytest.fixture(scope="module")
@@ -27,6 +27,8 @@ def summer(stack, tmp_path_factory):
     deployment("publish", write_fleet(scratch / "in", frames))
     held = next(one for one in placed if one.case == case("hold-and-default"))
     deployment.run("--from", "2026-07-01", "--until", stamp(held.period.start + timedelta(minutes=67)))
+    deployment("market", "clear", "--store", "--out", scratch / "market")
+    deployment("publish", scratch / "market")
     log = deployment.run("--until", stamp(placed[-1].period.end))
     return deployment, {one.case: one for one in placed}, deployment.export(), log
 
@@ -50,6 +52,28 @@ def test_results_are_in_hypertables_with_exact_numerics(summer):
     types = deployment.query("SELECT DISTINCT data_type FROM information_schema.columns WHERE table_schema = 'bi'")
     assert ("numeric",) in types
     assert not {("double precision",), ("real",)} & set(types)
+
+
+def test_the_market_cleared_from_the_archive_is_in_bi(summer):
+    assert summer[0].query("SELECT sum(mvar), sum(mvar * price_eur_mvar) FROM bi.assignments WHERE zone = 'NORTH'") == [
+        (75, 225)
+    ]
+    assert summer[0].query("SELECT start, start_eur FROM bi.commitments WHERE unit LIKE '%GAS'") == [("cold", 900)]
+    assert summer[0].query("SELECT sum(surfaced_mvar), sum(uncovered_mvar) FROM bi.coverage") == [(30, 0)]
+
+
+@pytest.mark.parametrize("rulebook", ["sandbox-2022", "po74-2000"])
+def test_the_scenarios_of_another_sampled_rulebook(deployment, rulebook, tmp_path):
+    # From a Tuesday, so that each stays on a working day of its month.
+    own = [example for example in CASES if example.rules.rulebook == rulebook]
+    placed, frames, rules = merge(own, midnight(date(2026, 9, 15)), rulebook)
+    Publisher(deployment.settings).rules(rules)
+    deployment("publish", write_fleet(tmp_path / "in", frames))
+    deployment.run("--from", "2026-09-15", "--until", stamp(placed[-1].period.end))
+    deployment("replay", "--out", tmp_path / "replayed")
+    for out in (deployment.export(), tmp_path / "replayed"):
+        for one in placed:
+            one.case.check(out, one.restore)
 
 
 def lose_state(deployment):

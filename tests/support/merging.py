@@ -13,7 +13,8 @@ from schemas.inputs import BY_NAME, PROVIDERS, SIGNAL_TABLES
 from schemas.tables import UTC_TIME
 from tests.support.cases import Case
 
-_NAMES = ("provider", "unit", "pps", "connection")
+DEFAULT = Rules().rulebook
+_NAMES = ("provider", "unit", "pps", "connection", "plant")
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Placed:
             rows = table.stack(*folder.batches(table))
             if table is PROVIDERS:
                 span = self.case.period
+                if "commitments" in folder.files:  # A start is verified on the meters of the hours before it.
+                    span = Period(whole_days(span).start, span.end)
                 rows = rows.with_columns(
                     valid_from=VALID_FROM.clip(span.start), valid_to=VALID_TO.clip(upper_bound=span.end)
                 )
@@ -55,8 +58,8 @@ class Placed:
                 ),
             )
 
-    def overrides(self):
-        rules, default = self.case.rules, published(Rules().rulebook)
+    def overrides(self, rulebook):
+        rules, default = self.case.rules, published(rulebook)
         edition = [entry for key, entry in published(rules.rulebook).items() if entry.text != default[key].text]
         for entry in (*edition, *rules.overrides):
             span = self._moved(entry.period & whole_days(self.case.period))
@@ -72,7 +75,7 @@ class Placed:
         )
 
 
-def merge(cases, first_day):
+def merge(cases, first_day, rulebook=DEFAULT):
     """The placed cases, their frames by table, and the rules that give each its own parameters."""
     placed, frames = [], {}
     for example in cases:
@@ -81,4 +84,4 @@ def merge(cases, first_day):
         first_day += days.end - days.start
         for table, rows in placed[-1].frames():
             frames[table] = table.stack(frames.get(table, table.empty()), rows)
-    return placed, frames, Rules(overrides=tuple(entry for one in placed for entry in one.overrides()))
+    return placed, frames, Rules(rulebook, tuple(entry for one in placed for entry in one.overrides(rulebook)))
