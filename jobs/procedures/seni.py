@@ -14,7 +14,8 @@ from pipeline.period import stamp
 from pipeline.rulebooks.rules import Rules
 from pipeline.seni.comparison import by_hour, by_provider
 from pipeline.spool import Spool
-from schemas.other_rulebooks import COMPARISON, INCREASE
+from schemas.errors import Refusal
+from schemas.other_rulebooks import COMPARISON, DISPATCH, INCREASE
 from schemas.outputs import FIGURES, LEDGER
 from sinks.decimals import money, quantity
 from sinks.results import Results
@@ -24,12 +25,16 @@ def compare(job: Job, schemes: Mapping[str, Rules], start: datetime | None, end:
     assert job.folder
     ledgers = {}
     for name, rules in schemes.items():
+        if not rules.ever("seni.scheme", name):
+            raise Refusal("a comparison settles both schemes", "Leave the parameter out", "seni.scheme")
         with scratch_folder() as scratch:
             source = FolderSource(job.folder, rules, Spool(scratch))
             period = source.period(start, end)
             results = Results(calculate(source, rules, period, Context()), scratch / "results")
             ledgers[name], figures = results.whole(LEDGER), results.whole(FIGURES)
     plants = by_provider(figures, ledgers)
+    if plants.is_empty():
+        raise Refusal(f"nothing is dispatched in the period {period}", "Check --from and --to", DISPATCH.name)
     hours = by_hour(plants)
     rows = [
         [stamp(hour) if hour else "all", *(money(cents, rules.currency) for cents in row[:3]), *map(quantity, row[3:])]

@@ -6,6 +6,7 @@ from types import MappingProxyType
 import polars as pl
 
 from pipeline import registry
+from pipeline.ingest.places import refuse_first
 from pipeline.inputs import Inputs, Loader
 from pipeline.markets.outcome import market_outcome
 from pipeline.methods.base import Method, Settled, Take, Verdicts
@@ -13,7 +14,7 @@ from pipeline.period import Period
 from pipeline.rulebooks.rules import Rules
 from pipeline.sandbox import settlement, validation
 from schemas import inputs as given
-from schemas.codes import SAMPLED_SERVICES, SETPOINT_SERVICES, Service
+from schemas.codes import SAMPLED_SERVICES, SETPOINT_SERVICES, Capability, Service
 from schemas.inputs import PROVIDERS
 from schemas.markets import ASSIGNMENTS, AWARDS
 from schemas.other_rulebooks import MODULE_READINGS
@@ -37,9 +38,21 @@ class Sandbox(Method):
     def shown_parameters(self, service: str) -> tuple[str, ...]:
         return ("sampling.", "hour.", "setpoint.", "sandbox.", "prices.")
 
+    def check(self, placed: Inputs) -> None:
+        refuse_first(
+            placed[MODULE_READINGS].join(placed[given.MODULES], on=["provider", "module"], how="anti"),
+            "module",
+            "{provider!r} has no module {module!r} in modules",
+            "Add it there, or correct the name",
+            MODULE_READINGS.name,
+        )
+
     def notes(self, reference: Inputs, rules: Rules) -> Iterator[str]:
-        if lacking := reference[PROVIDERS].filter(pl.col("q_abs_mvar").is_null())["provider"].n_unique():
-            yield f"{lacking} plants have no q_abs_mvar, so their Qmax is their mandatory absorption at Pmax (Annex 4)"
+        lacking = registry.each_on_its_own(reference)[PROVIDERS].filter(pl.col("q_abs_mvar").is_null())
+        if count := lacking["provider"].n_unique():
+            yield f"{count} plants have no q_abs_mvar, so their Qmax is their mandatory absorption at Pmax (Annex 4)"
+        for name in lacking.filter(capability=Capability.DEMAND.value)["provider"].unique().sort():
+            yield f"{name} is demand and has no q_abs_mvar, so its Qmax and its tolerance are zero"
 
     def derive(self, load: Loader, rules: Rules, period: Period, tables: Collection[Table]) -> Inputs:
         return market_outcome(load, rules, period, settlement.value_assignments) if AWARDS in tables else Inputs()

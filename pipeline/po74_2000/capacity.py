@@ -10,7 +10,7 @@ from pipeline.inputs import Inputs
 from pipeline.period import Period, local
 from pipeline.rulebooks.rules import Rules
 from schemas.codes import Capability, Direction
-from schemas.inputs import PROVIDERS
+from schemas.inputs import ADDITIONAL, PROVIDERS
 from schemas.other_rulebooks import COMPENSATORS, OFFERED_CAPACITIES
 
 CAPACITIES = [f"{kind}_{way}" for kind in ("mandatory", "total") for way in Direction]
@@ -27,7 +27,7 @@ def capacities(points: pl.DataFrame, inputs: Inputs, rules: Rules, period: Perio
     alone = Inputs({PROVIDERS.name: registry.each_on_its_own(inputs)[PROVIDERS].with_columns(curve)})
     parts = registry.parts(alone, period)
     rows = (
-        with_additional(mandatory_capacity(points, parts, alone, rules, annex_1), parts, inputs)
+        with_additional(mandatory_capacity(points, parts, alone, rules, annex_1), parts, inputs.only([ADDITIONAL]))
         .pipe(_with_offered, inputs[OFFERED_CAPACITIES])
         .join(inputs[COMPENSATORS], on=["provider", "hour"], how="left", maintain_order="left")
     )

@@ -4,12 +4,13 @@ P and Q keep their signs, so consuming is negative. Each requirement is a least 
 """
 
 from datetime import timedelta
+from math import gcd
 
 import polars as pl
 
-from pipeline.exact import THOUSAND, fraction_of, reactive_at
+from pipeline.exact import THOUSAND, fraction_of, reactive_at, shown
 from pipeline.figures import listed
-from pipeline.findings import report
+from pipeline.findings import gather, report
 from pipeline.inputs import Inputs
 from pipeline.methods.base import Verdicts
 from pipeline.period import HOUR, Period
@@ -21,7 +22,7 @@ from pipeline.sampling import FRESH, P, Q, why_invalid
 from pipeline.validation.hours import concluded, totals
 from schemas.codes import Direction, Finding, Offer, Outcome, Reason, Tariff
 from schemas.inputs import METERS
-from schemas.other_rulebooks import ANNUAL_OFFERS, DAILY_OFFERS
+from schemas.other_rulebooks import ANNUAL_OFFERS, DAILY_OFFERS, REACTIVE_METERS
 
 _PROVIDER_HOUR = ["provider", "hour"]
 _TARIFF, _LOW, _HIGH, _CONSUMED = (
@@ -59,20 +60,41 @@ def limits(consumed: pl.Expr, most_consumed: pl.Expr) -> tuple[pl.Expr, pl.Expr]
     )
 
 
+def _is_additional(factor: pl.Expr) -> pl.Expr:
+    """§7.3, as corrected: A1 > 0.95, A2 < 1, 0.95 < B1 < 1 and B2 < 0.95."""
+    kind, beyond = pl.col("kind"), factor * THOUSAND - pl.col("consumers.power_factor")
+    return (
+        pl.when(kind == Offer.A1)
+        .then(beyond > 0)
+        .when(kind == Offer.B2)
+        .then(beyond < 0)
+        .otherwise((factor < THOUSAND) & ((kind == Offer.A2) | (beyond > 0)))
+    )
+
+
 def _annual(hours: pl.DataFrame, inputs: Inputs) -> pl.DataFrame:
-    return hours.join(inputs[ANNUAL_OFFERS], on=["provider", "year", "month", "tariff"])
+    """Each hour's offers, and whether §7.3 `admits` them."""
+    offers = hours.join(inputs[ANNUAL_OFFERS], on=["provider", "year", "month", "tariff"])
+    return offers.with_columns(admits=_is_additional(pl.col("power_factor")))
 
 
 def assigned(inputs: Inputs, rules: Rules, period: Period) -> tuple[pl.DataFrame, pl.DataFrame]:
     """§9: the day's assignments that rest on an offer accepted for the year, and findings on the others."""
-    daily = inputs[DAILY_OFFERS].join(calendar(rules, period), on="hour").rename({"power_factor": "asked"})
-    accepted = _annual(daily.rename({"kind": "wanted"}), inputs).filter(pl.col("kind") == pl.col("wanted"))
-    evidence = pl.format(
-        "annual_offers has no {} for its {} hours of that month, so it does not count", "kind", "tariff"
+    hours, offered = calendar(rules, period), pl.col("power_factor")
+    daily = inputs[DAILY_OFFERS].join(hours, on="hour").rename({"power_factor": "asked"})
+    offering = inputs[ANNUAL_OFFERS].select("provider").unique().join(hours, how="cross")
+    annual = _annual(rules.attach(offering, "consumers.power_factor"), inputs)
+    asked = pl.coalesce("asked", offered)
+    # Only in an offer A1 does a higher power factor ask for more.
+    within = pl.when(pl.col("kind") == Offer.A1).then(asked <= offered).otherwise(asked >= offered)
+    accepted = daily.join(annual, on=[*_PROVIDER_HOUR, "kind"]).filter("admits", within, _is_additional(asked))
+    uncovered = pl.format(
+        "annual_offers has no {} that covers it in that month's {} hours, so it does not count", "kind", "tariff"
     )
-    return (
-        accepted.select(*_PROVIDER_HOUR, "kind", power_factor=pl.coalesce("asked", "power_factor")),
-        report(daily.join(accepted, on=_PROVIDER_HOUR, how="anti"), Finding.OFFER_NOT_ACCEPTED, evidence),
+    unfit = pl.format("§7.3 has no offer {} at a power factor of {}, so it does not count", "kind", shown(offered))
+    return accepted.select(*_PROVIDER_HOUR, "kind", power_factor=asked), gather(
+        report(daily.join(accepted, on=_PROVIDER_HOUR, how="anti"), Finding.OFFER_NOT_ACCEPTED, uncovered),
+        report(annual.filter(~pl.col("admits")), Finding.OFFER_NOT_ACCEPTED, unfit),
     )
 
 
@@ -94,7 +116,7 @@ def judge_samples(
         band_low_mvar=low,
         band_high_mvar=high,
         consumed_mwh=(-pl.coalesce("p_mwh", mean(P.filter(_USABLE)).over(_PROVIDER_HOUR))).clip(0),
-    ).with_columns(reason=_reason(), per_hour=HOUR // max(step, rules.step))
+    ).with_columns(reason=_reason(), per_hour=gcd(HOUR // step, rules.samples_per_hour))
     reason = pl.col("reason")
     return samples.drop("p_mwh").with_columns(
         pl.when(_USABLE).then(pl.col("band_low_mvar", "band_high_mvar")),
@@ -146,14 +168,17 @@ def _grouped(samples: pl.DataFrame, points: pl.DataFrame, plants: pl.DataFrame) 
 
 def meters(plants: pl.DataFrame, inputs: Inputs) -> Inputs:
     """With a node that has no meter of its own taking its members', if each has a value."""
-    given, values = inputs[METERS], pl.col("p_mwh", "q_mvarh")
-    summed = (
-        plants.filter("joint")
-        .join(given.rename({"provider": "plant"}), on=["plant", "hour"], how="left")
-        .group_by(_PROVIDER_HOUR)
-        .agg(pl.when(values.null_count() == 0).then(values.sum()))
-    )
-    return inputs | Inputs({METERS.name: METERS.stack(given, summed.join(given, on=_PROVIDER_HOUR, how="anti"))})
+    frames = {}
+    for table in (METERS, REACTIVE_METERS):
+        given, values = inputs[table], pl.col(name for name in table.names if name not in table.key)
+        summed = (
+            plants.filter("joint")
+            .join(given.rename({"provider": "plant"}), on=["plant", "hour"], how="left")
+            .group_by(_PROVIDER_HOUR)
+            .agg(pl.when(values.null_count() == 0).then(values.sum()))
+        )
+        frames[table.name] = table.stack(given, summed.join(given, on=_PROVIDER_HOUR, how="anti"))
+    return inputs | Inputs(frames)
 
 
 def metered_energy(plants: pl.DataFrame, inputs: Inputs) -> pl.DataFrame:
@@ -196,8 +221,12 @@ def _energies() -> dict[str, pl.Expr]:
 
 def _bands(hours: pl.DataFrame, inputs: Inputs) -> pl.DataFrame:
     """Annex 5 §2.1: of the annual offers for the hour, the widest each way."""
-    offers = _annual(hours.drop("kind", "power_factor"), inputs).with_columns(
-        offered=at_factor(_CONSUMED, pl.col("kind"), pl.col("power_factor")), raising=pl.col("kind").is_in(_RAISING)
+    offers = (
+        _annual(hours.drop("kind", "power_factor"), inputs)
+        .filter("admits")
+        .with_columns(
+            offered=at_factor(_CONSUMED, pl.col("kind"), pl.col("power_factor")), raising=pl.col("kind").is_in(_RAISING)
+        )
     )
     return offers.group_by(_PROVIDER_HOUR).agg(
         cqgfp_mvar=(pl.col("offered") + pl.col("mandatory")).clip(0).filter("raising").max(),

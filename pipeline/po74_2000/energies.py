@@ -28,18 +28,22 @@ def scaled(hours: pl.DataFrame, inputs: Inputs) -> pl.DataFrame:
     """Adds `FIGURES`, `metered_p_mwh` and `metered_q_mvarh` to hours that have `quadrant_sums` and `per_hour`.
 
     A net meter scales both directions by one factor. If it has the other sign, it is taken as it is.
+    Where the directions nearly cancel, the factor would be any size, so the meter's difference is added instead.
     """
     rows = hours.join(inputs[METERS], on=["provider", "hour"], how="left").join(
         inputs[REACTIVE_METERS], on=["provider", "hour"], how="left"
     )
     sums = {way: pl.sum_horizontal(f"sum_{number}" for number in numbers) for way, numbers in _OF_DIRECTION.items()}
     sampled, metered = sums[Direction.GENERATION] - sums[Direction.ABSORPTION], pl.col("q_mvarh")
+    cancelling, per_hour = sampled.abs() < pl.min_horizontal(sums.values()), pl.col("per_hour")
     for way, (main, other) in _OF_DIRECTION.items():
+        sign = 1 if way is Direction.GENERATION else -1
         energy = pl.coalesce(
             f"{way}_mvarh",
+            pl.when(cancelling).then(divide(sums[way] + (sign * (metered * per_hour - sampled)).clip(0), per_hour)),
             divide(wide(sums[way]) * metered.abs(), pl.when(metered.sign() * sampled.sign() > 0).then(sampled.abs())),
-            (metered if way is Direction.GENERATION else -metered).clip(0),
-            divide(sums[way], pl.col("per_hour")),
+            (sign * metered).clip(0),
+            divide(sums[way], per_hour),
         )
         # With no sample in that direction, the metered P says which quadrant it is.
         while_consuming = pl.coalesce(

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from pipeline.exact import divide
 from pipeline.figures import listed
 from pipeline.inputs import Inputs
 from pipeline.methods.base import Verdicts
@@ -14,7 +15,7 @@ from pipeline.sampling import VALID, P, Q, U, why_invalid
 from pipeline.setpoints import in_force
 from pipeline.validation.hours import concluded, totals
 from pipeline.validation.terms import along, direction_of
-from schemas.codes import Basis, Capability, Direction, Mode, Outcome, Reason
+from schemas.codes import JUDGED_OUTCOMES, Basis, Capability, Direction, Mode, Outcome, Reason
 from schemas.other_rulebooks import COMPENSATORS
 
 _PROVIDER_HOUR = ["provider", "hour"]
@@ -80,14 +81,16 @@ def _with_setpoints(points: pl.DataFrame, terms: pl.DataFrame) -> pl.DataFrame:
     """§9: the last valid voltage setpoint. Without any, the plant's `uc_kv`."""
     followed = in_force(points.with_columns(u_nominal_kv=0), holds=pl.lit(False)).drop("u_nominal_kv")
     fields = [name for name in followed.columns if name.startswith("setpoint_")]
-    of_nodes = followed.select("time", pl.col(fields).name.prefix("node_"), node="provider")
+    of_nodes = followed.select(
+        "time", pl.col(fields).name.prefix("node_"), node="provider", node_excluded="why_excluded"
+    )
     unsent = pl.col("why_excluded").eq_missing(Reason.NO_SETPOINT)
     rows = (
         followed.join(terms, on=_PROVIDER_HOUR)
         .join(of_nodes, on=["node", "time"], how="left")
         .with_columns(pl.when(unsent).then(f"node_{name}").otherwise(name).alias(name) for name in fields)
     )
-    standing = unsent & pl.col("setpoint_mode").is_null() & pl.col("uc_kv").is_not_null()
+    standing = unsent & (pl.col("node_excluded") == Reason.NO_SETPOINT) & pl.col("uc_kv").is_not_null()
     return rows.with_columns(
         setpoint_mode=pl.when(standing).then(pl.lit(Mode.U)).otherwise("setpoint_mode"),
         setpoint_value=pl.when(standing).then("uc_kv").otherwise(_SETPOINT),
@@ -129,19 +132,25 @@ def _reason() -> pl.Expr:
 
 def judge_hours(samples: pl.DataFrame, inputs: Inputs, rules: Rules, period: Period) -> Verdicts:
     working, failed = pl.col("working"), pl.col("outcome") == Outcome.FAILS
+    judged = pl.col("outcome").is_in(JUDGED_OUTCOMES)
     means = {"mean_p": mean(P.filter(working)), "mean_u": mean(U.filter(working))}
     for way, letter in _LETTER.items():
-        edge, towards = pl.col(f"edge_{way}"), Q >= 0 if way is Direction.GENERATION else Q <= 0
+        # A stopped group has no capacity, so one that ran for part of the hour answers for that part.
+        edge, towards = pl.col(f"edge_{way}") * pl.col("coupled"), Q >= 0 if way is Direction.GENERATION else Q <= 0
+        mandatory = pl.coalesce(mean(edge.filter(VALID & towards)), mean(edge.filter(VALID)))
         means |= {
-            f"coq{letter}_mvarh": pl.coalesce(mean(edge.filter(working & towards)), mean(edge.filter(working))),
-            f"ctq{letter}_mvarh": mean(pl.col(f"total_{way}").filter(working)),
-            f"owed_{way}": mean(pl.col(f"mandatory_{way}").filter(working)),
+            f"coq{letter}_mvarh": pl.when(judged.any()).then(mandatory),
+            f"ctq{letter}_mvarh": pl.when(judged.any()).then(pl.col(f"total_{way}").filter(judged).sum()),
+            f"owed_{way}": pl.col(f"mandatory_{way}").filter(judged).sum(),
             f"failed_{way}": (failed & (_DIRECTION == way)).any(),
         }
     sums = samples.group_by(_PROVIDER_HOUR).agg(
         pl.col("u_nominal_kv").first(), **means, **energies.quadrant_sums(VALID), **estimator.quality()
     )
     hours = energies.scaled(totals(samples, rules).join(sums, on=_PROVIDER_HOUR), inputs)
+    # A meter covers the instants that have no valid sample, and the samples' integral does not.
+    covered = pl.when(pl.col("metered_q_mvarh").is_null()).then("per_hour").otherwise(pl.col("valid").clip(1))
+    hours = hours.with_columns(divide(pl.col("^(ctq[ga]_mvarh|owed_(gen|abs))$"), covered))
     at_mean = hours.with_columns(time="hour", p_mw="mean_p", u_kv="mean_u")
     hours = hours.hstack(capacities(at_mean, inputs, rules, period))
     for way, letter in _LETTER.items():

@@ -55,7 +55,7 @@ def in_band() -> pl.Expr:
 def saturation() -> pl.Expr:
     """Asked for more than its assigned capacity, and giving it: itself, or its modules together.
 
-    A member of a node that fails has no requirement of its own, and complies only so.
+    A member of a node that fails complies only so, whatever was asked.
     """
     asked = _JOINT | (REQUIRED > ASSIGNED)
     return (
@@ -67,8 +67,11 @@ def saturation() -> pl.Expr:
 
 
 def penalty() -> pl.Expr:
-    """QPEN: |Q required − Q| within the assigned capacity, and |Q assigned − Q| beyond it."""
-    owed = pl.when(_JOINT).then(ASSIGNED).otherwise(pl.min_horizontal(REQUIRED, ASSIGNED))
+    """QPEN: |Q required − Q| within the assigned capacity, and |Q assigned − Q| beyond it.
+
+    A member is not told a requirement by the operator, so it is held to its node's.
+    """
+    owed = pl.min_horizontal(REQUIRED, ASSIGNED)
     return pl.when(pl.col("outcome") == Outcome.FAILS).then((owed - DELIVERED).abs()).fill_null(0)
 
 

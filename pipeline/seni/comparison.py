@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from pipeline.exact import THOUSAND, as_scaled, divide, wide
+from pipeline.seni.schemes import unknown
 from pipeline.seni.settlement import MEANINGS
 from schemas.codes import Concept
 from schemas.other_rulebooks import COMPARISON, INCREASE
@@ -16,6 +17,8 @@ def by_provider(figures: pl.DataFrame, ledgers: Mapping[str, pl.DataFrame]) -> p
     rows = figures.group_by("hour", "provider").agg(
         pl.col("value").filter(figure=name).first().alias(name) for name in MEANINGS
     )
+    for hour, provider in rows.filter(pl.col("active_payment").is_null()).select(COMPARISON.key).sort("*").rows():
+        raise unknown("marginal cost", provider, hour)
     for scheme in _SCHEMES:
         paid = (
             ledgers[scheme]

@@ -14,10 +14,13 @@ import polars as pl
 from pipeline.ingest.places import refuse_first
 from pipeline.inputs import Inputs
 from schemas.codes import Dispatch
+from schemas.errors import Refusal
 from schemas.other_rulebooks import COSTS, DISPATCH
 from schemas.tables import EXACT, EXACT_SCALE
 
 ZERO = Decimal(0)
+# A tenth of what an exact column holds, which leaves room for sums.
+_GREATEST = Decimal(10) ** (EXACT.precision - EXACT_SCALE - 1)
 
 
 def units(thousandths: int | None) -> Decimal:
@@ -30,6 +33,8 @@ def rounded(quantity: Decimal) -> Decimal:
 
 def as_cell(number: Decimal | None) -> Decimal | None:
     """With no more decimals than a frame holds."""
+    if number is not None and abs(number) > _GREATEST:
+        raise Refusal(f"a cost comes to {number:.0f}, which is too large", "Check the units of its terms", COSTS.name)
     return None if number is None else Decimal(f"{number:.{EXACT_SCALE}f}")
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from decimal import Decimal
 
 from pipeline.period import stamp
@@ -23,6 +24,11 @@ def said(number: Decimal) -> str:
     return f"{number:.6f}".rstrip("0").rstrip(".")
 
 
+def unknown(name: str, provider: str, hour: datetime) -> Refusal:
+    problem = f"the {name} of {provider!r} at {stamp(hour)} is not known"
+    return Refusal(problem, "Give marginal_cost in dispatch, or cvp in costs", DISPATCH.name)
+
+
 @dataclass(frozen=True)
 class Hour:
     point: Point
@@ -30,9 +36,7 @@ class Hour:
 
     def _known(self, value: Decimal | None, name: str) -> Decimal:
         if value is None:
-            row = self.point.row
-            problem = f"the {name} of {row['provider']!r} at {stamp(row['hour'])} is not known"
-            raise Refusal(problem, "Give marginal_cost in dispatch, or cvp in costs", DISPATCH.name)
+            raise unknown(name, self.point.row["provider"], self.point.row["hour"])
         return value
 
     @property
