@@ -131,7 +131,7 @@ def responses(
     for test in tests:
         print_table(test.provider, STEP_HEADER, step_rows(test), text_columns=3)
     failed = steps.filter(verdict=Verdict.FAILED.value)
-    for time, provider, reason in failed.select("time", "provider", "reason").rows():
+    for time, provider, reason in steps.select("time", "provider", "reason").drop_nulls().rows():
         console.out.print(f"{provider} at {stamp(time)}: {reason}.")
     console.out.print(
         f"{steps.height} setpoints from {period} lasted long enough to measure, and {failed.height} failed."

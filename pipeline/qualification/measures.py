@@ -40,7 +40,8 @@ class Response:
         band = share * max(abs(self.steady), abs(self.steady - self.before))
         outside = np.flatnonzero(np.abs(self.q - self.steady) * MILLION > band)
         first = int(outside[-1]) + 1 if outside.size else 0
-        return float(self.seconds[first]) if first < self.seconds.size else None
+        # An oscillation can cross the band just as the readings end.
+        return None if self.tail[outside].any() else float(self.seconds[first])
 
     def peak(self) -> float | None:
         """The furthest that it went, as a share of the change that it ended with."""
@@ -56,7 +57,6 @@ class Response:
 @dataclass(frozen=True)
 class Ramp:
     per_minute: float  # From 10 % to 90 % of the change.
-    minutes: float  # The whole change, at that rate.
     straight: bool
 
 
@@ -75,4 +75,4 @@ def ramp(seconds: Floats, followed: Floats, before: float, steady: float) -> Ram
     if high <= low:
         return None
     minutes = (high - low) / 0.8 / 60
-    return Ramp(abs(steady - before) / minutes, minutes, abs(middle - (low + high) / 2) <= 0.1 * (high - low))
+    return Ramp(abs(steady - before) / minutes, abs(middle - (low + high) / 2) <= 0.1 * (high - low))

@@ -44,7 +44,7 @@ def _rounds(steps: Sequence[Row], rules: Rules) -> list[list[Row]]:
             rounds.append([])
         if rounds:
             rounds[-1] += run
-    return rounds or [[step for step in steps if step["way"]]]
+    return rounds or [list(steps)]
 
 
 def _numbered(steps: Sequence[Row]) -> Iterator[tuple[int, Row]]:
@@ -59,17 +59,19 @@ def _numbered(steps: Sequence[Row]) -> Iterator[tuple[int, Row]]:
 
 
 def _ends_of_side(steps: Sequence[Row], places: range, way: int, phases: tuple[int, int]) -> dict[int, int]:
-    """The step nearest the mandatory capacity, and the furthest one after it."""
+    """The step nearest the mandatory capacity, and the furthest one after it if that asks for more."""
     if way > 0:
         places = range(next((place for place in places if steps[place]["way"] < 0), len(steps)))
     asked = {place: way * steps[place]["q_required_mvar"] for place in places if steps[place]["way"] == way}
     if not asked:
         return {}
     furthest = max(asked, key=lambda place: asked[place])
+    if asked[furthest] <= (steps[furthest]["mandatory_mvar"] or 0):
+        return {phases[0]: furthest}
     if earlier := [place for place in asked if place < furthest]:
         nearest = min(reversed(earlier), key=lambda place: abs(asked[place] - (steps[place]["mandatory_mvar"] or 0)))
         return {phases[0]: nearest, phases[1]: furthest}
-    return {phases[asked[furthest] > (steps[furthest]["mandatory_mvar"] or 0)]: furthest}
+    return {phases[1]: furthest}
 
 
 def judge_phases(responses: pl.DataFrame, samples: pl.DataFrame, rules: Rules, waived: Collection[int]) -> pl.DataFrame:
@@ -90,9 +92,11 @@ def judge_phases(responses: pl.DataFrame, samples: pl.DataFrame, rules: Rules, w
 
 def _phase(steps: pl.DataFrame, phase: int, samples: pl.DataFrame, rules: Rules) -> Row:
     """Its steps' worst figures, and the last one's levels."""
-    last, reasons = steps.row(-1, named=True), steps["reason"].drop_nulls().to_list()
+    last, reasons = steps.row(-1, named=True), steps.filter(verdict=Verdict.FAILED.value)["reason"].to_list()
     terms, capacity = rules.at(last["time"], "qualification.", last["provider"]), None
-    if phase in _WAYS and last["q_steady_mvar"] is not None:
+    # Steps on the way may be cut short, but §8 moves to the next phase only once Q has settled.
+    unfinished = last["verdict"] == Verdict.MISSING
+    if phase in _WAYS and last["q_steady_mvar"] is not None and not unfinished:
         shown = last["q_steady_mvar"]
         if terms["capacity_after_s"]:
             # Sandbox §3: what it gives one minute after the setpoint.
@@ -101,9 +105,12 @@ def _phase(steps: pl.DataFrame, phase: int, samples: pl.DataFrame, rules: Rules)
         capacity = max(0, _WAYS[phase] * shown)
         if capacity < (last["mandatory_mvar"] or 0):
             reasons.append(f"it showed {capacity / 1000:g} of its mandatory {last['mandatory_mvar'] / 1000:g} Mvar")
+        elif capacity * MILLION < terms["least_step_share"] * last["q_max_mvar"]:
+            reasons.append("it showed no capacity")
+    verdict = Verdict.FAILED if reasons else Verdict.MISSING if unfinished else Verdict.PASSED
     return {
         **{name: last[name] for name in ("end_time", "p_mw", "q_required_mvar", "q_steady_mvar", "mandatory_mvar")},
         **steps.select(pl.col("response_s", "settling_s", "overshoot_percent").max()).row(0, named=True),
         **{"start_time": steps["time"][0], "steps": steps.height, "capacity_mvar": capacity},
-        **{"verdict": (Verdict.FAILED if reasons else Verdict.PASSED).value, "reason": "; ".join(reasons) or None},
+        **{"verdict": verdict.value, "reason": "; ".join(dict.fromkeys(reasons)) or last["reason"]},
     }

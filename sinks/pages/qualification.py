@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
+from pipeline.period import ceil
 from schemas.codes import JUDGED_OUTCOMES, Verdict
 from sinks.pages import write_page
 from sinks.pages.chart import LEFT, RIGHT, Axis
@@ -38,6 +39,7 @@ PHASE_HEADER = [
     "overshoot %",
 ]
 _POINTS = 4_000
+_TICKS = [timedelta(minutes=minutes) for minutes in (1, 2, 5, 10, 15, 30, 60, 120, 180)]
 
 
 @dataclass(frozen=True)
@@ -58,9 +60,13 @@ class Test:
         for phase, way in ((2, "generation"), (5, "absorption")):
             for capacity, power in self.phases.filter(phase=phase).select("capacity_mvar", "p_mw").drop_nulls().rows():
                 yield f"It showed {_figure(capacity)} Mvar of {way}, at {_figure(power)} MW."
+        if ramped := self.steps["follows_ramp"].sum():
+            yield f"It followed the ramp Ru or Rq in {ramped} of its steps, whose limits include the ramp's time."
         if unramped := (~self.steps["follows_ramp"]).sum():
             timed = self.steps["follows_ramp"].count()
             yield f"In {unramped} of {timed} steps it did not follow the ramp Ru or Rq, which decides no phase."
+        if len(modes := self.steps.drop_nulls("phase")["setpoint_mode"].unique()) == 1:
+            yield f"It was tested in mode {modes[0]} alone, with no change of mode."
 
 
 def _figure(thousandths: int | None, decimals: int = 3) -> str:
@@ -117,8 +123,11 @@ class _Chart:
         )
 
     def times(self) -> list[tuple[float, str]]:
-        moments = (self._start + (self._end - self._start) * eighth / 8 for eighth in range(9))
-        return [(self.x(moment), f"{moment:%H:%M:%S}") for moment in moments]
+        span = self._end - self._start
+        step = next((tick for tick in _TICKS if span <= 12 * tick), timedelta(days=span.days // 8 + 1))
+        first = ceil(self._start, step)
+        moments = (first + step * n for n in range((self._end - first) // step + 1))
+        return [(self.x(moment), f"{moment:%H:%M}" if step in _TICKS else f"{moment:%Y-%m-%d}") for moment in moments]
 
     def phases(self) -> list[tuple[float, float, int, str]]:
         found = self._test.phases.select("start_time", "end_time", "phase", "verdict").drop_nulls().rows()
@@ -133,6 +142,7 @@ def write_qualification(path: Path, tests: Sequence[Test], rulebook: str) -> Non
             "steps": step_rows(test),
             "phases": phase_rows(test),
             "reasons": test.phases["reason"].to_list(),
+            "remarks": test.steps.select("time", "reason").drop_nulls().rows(),
         }
         for test in tests
     ]
