@@ -21,28 +21,26 @@ _TIME, _TAP, _MOVED = pl.col("time"), pl.col("tap"), pl.col("moved")
 
 
 def supervise(inputs: Inputs, states: pl.DataFrame, rules: Rules, period: Period) -> pl.DataFrame:
-    """A row for each transformer and each instruction that is in force during the period."""
+    """A row for each transformer and instruction in force during the period. Each is judged whole."""
     transformers = TRANSFORMERS.conform(inputs[TRANSFORMERS])
-    for table in (TRANSFORMER_READINGS, IMPEDIMENTS):
-        strangers = inputs[table].join(transformers, on="transformer", how="anti")
-        refuse_first(strangers, "transformer", "{transformer!r} is not in transformers", "Add it there", table.name)
     readings = (
         TRANSFORMER_READINGS.conform(inputs[TRANSFORMER_READINGS]).drop_nulls().join(transformers, on="transformer")
     )
     readings = held(readings, "transformer", rules).with_columns(
-        pl.col("q_mvar", "u_kv").shift().over("transformer").name.suffix("_before"),
+        pl.col("time", "automatic", "q_mvar", "u_kv").shift().over("transformer").name.suffix("_before"),
         moved=(_TAP != _TAP.shift().over("transformer")).fill_null(False),
     )
     of_each, rows = readings.partition_by("transformer", as_dict=True), []
     for spell in _spells(inputs, transformers, states, period):
-        own, impediments = (
-            of_each.get((spell["transformer"],), readings.clear()),
-            inputs[IMPEDIMENTS].filter(transformer=spell["transformer"]),
+        name, span = spell["transformer"], Period(spell["start_time"], spell["end_time"])
+        impediments = inputs[IMPEDIMENTS].filter(
+            pl.col("start") < span.end, pl.col("end") > span.start, transformer=name
         )
-        during = own.filter(pl.col("until") > spell["start_time"], _TIME < spell["end_time"])
-        during = during.with_columns(moved=_MOVED & (_TIME >= spell["start_time"]))
-        verdict, reason = _judge(spell, during, impediments, rules.at(spell["start_time"], "border.", spell["zone"]))
-        rows.append(spell | {"verdict": verdict.value, "reason": reason, "tap_moves": during["moved"].sum()})
+        own = of_each.get((name,), readings.clear()).filter(Period(spell["since"], span.end).holds("time"))
+        own = own.with_columns(moved=_MOVED & (_TIME > spell["since"]))
+        verdict, reason = _judge(spell, own, impediments, rules.at(spell["start_time"], "border.", spell["zone"]))
+        moves = own.filter(_MOVED, _TIME > span.start).height
+        rows.append(spell | {"verdict": verdict.value, "reason": reason, "tap_moves": moves})
     return pl.DataFrame(rows, schema=COMPLIANCE.schema).sort(COMPLIANCE.key)
 
 
@@ -54,13 +52,20 @@ def _spells(inputs: Inputs, transformers: pl.DataFrame, states: pl.DataFrame, pe
     refuse_first(
         unheard, "zone", "it is for no transformer in {zone!r}", "Correct the zone or the operator", INSTRUCTIONS.name
     )
+    # `since` is when the operator was last free to move its taps.
+    was_free = pl.col("measure").shift(fill_value=Measure.NORMAL.value) == Measure.NORMAL
     spells = (
         addressed.sort("time", "addressee")
         .with_columns(
+            since=pl.when(was_free).then(_TIME).forward_fill().over("transformer"),
             start_time=_TIME,
-            end_time=_TIME.shift(-1).over("transformer").fill_null(period.end).clip(upper_bound=period.end),
+            end_time=_TIME.shift(-1).over("transformer").fill_null(period.end),
         )
-        .filter(pl.col("measure") != Measure.NORMAL, pl.col("end_time") > pl.max_horizontal(_TIME, period.start))
+        .filter(
+            pl.col("measure") != Measure.NORMAL,
+            _TIME < period.end,
+            pl.col("end_time") > pl.max_horizontal(_TIME, period.start),
+        )
     )
     for spell in spells.iter_rows(named=True):
         called_for = states.filter(
@@ -84,26 +89,24 @@ def _judge(
         )
     reaction = timedelta(minutes=terms["reaction_min"])
     if (due := spell["start_time"] + reaction) >= spell["end_time"]:
-        return Conduct.EXCUSED, "it ended within the time to carry it out"
+        return Conduct.EXCUSED, "it lasted no longer than the time to carry it out"
     side = SIDES[spell["scenario"]]
     limit = terms[f"distribution_{spell['scenario']}_pu"] * spell["distribution_kv"]
     impeded = pl.any_horizontal(
         False,
-        *(
-            _TIME.clip(due).is_between(start, end, closed="left")
-            for start, end in impediments.select("start", "end").rows()
-        ),
+        *(_TIME.is_between(start, end, closed="left") for start, end in impediments.select("start", "end").rows()),
     )
     readings = readings.with_columns(
-        due=pl.col("until") > due,
+        due=_TIME >= due,
         impeded=impeded,
         within=side * (pl.col("u_kv") * MILLION - limit) <= 0,
         was_within=side * (pl.col("u_kv_before") * MILLION - limit) <= 0,
         harm=side * pl.col("q_mvar"),
     )
-    if not readings["due"].any():
-        return Conduct.UNKNOWN, "there is no reading of it"
     if (free := readings.filter(~pl.col("impeded"))).filter("due").is_empty():
+        throughout = ((impediments["start"] <= due) & (impediments["end"] >= spell["end_time"])).any()
+        if not (throughout or readings["due"].any()):
+            return Conduct.UNKNOWN, "there is no reading of it"
         return Conduct.EXCUSED, f"its operator reported: {'; '.join(impediments['reason'].unique().sort())}"
     return (
         _exceptional(free.filter("due"), due)
@@ -120,26 +123,29 @@ def _exceptional(readings: pl.DataFrame, due: datetime) -> tuple[Conduct, str]:
     """The regulator stays off and no tap is moved, whatever the distribution voltage."""
     if when := _first(readings, "automatic"):
         return Conduct.NOT_FOLLOWED, f"automatic regulation was on at {when}"
-    if when := _first(readings, _MOVED, _TIME > due):
+    if when := _first(readings, _MOVED, pl.col("time_before") >= due):
         return Conduct.NOT_FOLLOWED, f"a tap was moved at {when}"
     return Conduct.FOLLOWED, "regulation was off and no tap was moved"
 
 
 def _coordinated(readings: pl.DataFrame, spell: Row, side: int, reaction: timedelta) -> tuple[Conduct, str]:
     """The regulator is switched off, and taps cut the flow that worsens the voltage, within 1.07 or 0.93 pu."""
-    bound, by_hand = readings.filter("due", "within"), readings.filter(_MOVED, ~pl.col("automatic"))
+    flow, harm = "injection" if side > 0 else "absorption", pl.col("harm")
+    worsening = harm.clip(0) - (side * pl.col("q_mvar_before")).clip(0)
+    # A move that may have been the regulator's, or was made for an earlier instruction, counts only if it helped.
+    certain = ~pl.col("automatic_before") & (pl.col("time_before") >= spell["start_time"])
+    bound, manual = readings.filter("due", "within"), readings.filter(_MOVED, ~pl.col("automatic"))
     if when := _first(bound, "automatic"):
         return Conduct.NOT_FOLLOWED, f"automatic regulation was on at {when}"
-    if when := _first(by_hand, ~pl.col("was_within"), side * (pl.col("u_kv") - pl.col("u_kv_before")) > 0):
+    if when := _first(manual, certain, ~pl.col("was_within"), side * (pl.col("u_kv") - pl.col("u_kv_before")) > 0):
         return Conduct.NOT_FOLLOWED, f"a tap was moved at {when} with the distribution voltage already beyond its limit"
     if bound.is_empty():
         return Conduct.EXCUSED, "the distribution voltage was beyond its limit"
-    flow, harm = "injection" if side > 0 else "absorption", pl.col("harm")
-    moves = by_hand.filter("was_within")
-    if moves.select((harm.clip(0) - (side * pl.col("q_mvar_before")).clip(0)).sum()).item() > 0:
+    moves = manual.filter("was_within", certain | (worsening < 0))
+    if moves.select(worsening.sum()).item() > 0:
         return Conduct.NOT_FOLLOWED, f"its tap moves increased the {flow}"
-    if not moves.is_empty():
-        return Conduct.FOLLOWED, "regulation was off and taps were moved by hand"
+    if not moves.filter(worsening < 0).is_empty():
+        return Conduct.FOLLOWED, f"regulation was off and taps were moved against the {flow}"
     harmful = bound.filter(harm > 0)
     lasting = harmful.select((pl.col("until").clip(upper_bound=spell["end_time"]) - _TIME).sum()).item() >= reaction
     if harmful.is_empty() or not (lasting or harmful.height == bound.height):

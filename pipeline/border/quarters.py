@@ -40,7 +40,7 @@ def by_quarter(states: pl.DataFrame, compliance: pl.DataFrame, inputs: Inputs, p
             for state in (Measure.COORDINATION.value, Measure.EXCEPTIONAL.value, NO_DATA)
         )
         verdicts = (
-            compliance.filter(span.holds(_START.clip(period.start)))
+            compliance.filter(span.holds(_START))
             .group_by("zone", "operator")
             .agg(
                 *((pl.col("verdict") == conduct).sum().alias(conduct.name.lower()) for conduct in Conduct),
@@ -61,7 +61,7 @@ def by_quarter(states: pl.DataFrame, compliance: pl.DataFrame, inputs: Inputs, p
         reports.append(
             rows.with_columns(
                 pl.selectors.integer().fill_null(0),
-                pl.col("operator").fill_null("-"),
+                pl.col("operator").fill_null("(none)"),
                 quarter=pl.lit(name),
                 start_time=span.start,
             )

@@ -9,9 +9,8 @@ import polars as pl
 
 from pipeline.capacity import LEVEL_400_KV
 from pipeline.exact import MILLION
-from pipeline.ingest.places import refuse_first
 from pipeline.inputs import Inputs
-from pipeline.period import Period
+from pipeline.period import ALWAYS, Period
 from pipeline.rulebooks.rules import Rules
 from schemas.border import PILOT_NODES, PILOT_VOLTAGES, STATES
 from schemas.codes import NO_DATA, Measure
@@ -39,20 +38,19 @@ def beyond(measure: Measure, side: str) -> pl.Expr:
     return SIDES[side] * (pl.col("u_kv") * MILLION - limit * nominal) > 0
 
 
-def zone_states(inputs: Inputs, rules: Rules, period: Period) -> pl.DataFrame:
-    """A measure is called for once some node has been beyond its threshold for 15 minutes, until none is."""
+def within(states: pl.DataFrame, period: Period) -> pl.DataFrame:
+    clipped = states.with_columns(pl.col("start_time", "end_time").clip(period.start, period.end))
+    return clipped.filter(pl.col("start_time") < pl.col("end_time"))
+
+
+def zone_states(inputs: Inputs, rules: Rules) -> pl.DataFrame:
+    """For all time. A measure is called for once some node has been beyond its threshold for 15 minutes."""
     nodes = PILOT_NODES.conform(inputs[PILOT_NODES])
-    strangers = inputs[PILOT_VOLTAGES].join(nodes, on="node", how="anti")
-    refuse_first(
-        strangers, "node", "{node!r} is not in pilot_nodes", "Add it there, or correct the name", PILOT_VOLTAGES.name
-    )
     readings = held(PILOT_VOLTAGES.conform(inputs[PILOT_VOLTAGES]).join(nodes, on="node"), "node", rules).drop_nulls(
         "u_kv"
     )
     rows = [
-        (*row[:2], zone, *row[2:])
-        for zone in nodes["zone"].unique()
-        for row in _of_zone(readings.filter(zone=zone), period)
+        (*row[:2], zone, *row[2:]) for zone in nodes["zone"].unique() for row in _of_zone(readings.filter(zone=zone))
     ]
     changes = pl.DataFrame(rows, schema=STATES.schema, orient="row").sort(STATES.key)
     spell = pl.struct("zone", "state", "scenario").rle_id()
@@ -61,17 +59,13 @@ def zone_states(inputs: Inputs, rules: Rules, period: Period) -> pl.DataFrame:
     ).sort(STATES.key)
 
 
-def _of_zone(readings: pl.DataFrame, period: Period) -> Iterator[tuple[datetime, datetime, str, str | None]]:
+def _of_zone(readings: pl.DataFrame) -> Iterator[tuple[datetime, datetime, str, str | None]]:
     persistence = pl.duration(minutes=pl.col("border.persistence_min").first())
     known: dict[tuple[str, str | None], list[datetime]] = {
         (measure.value, side): _edges(readings.filter(beyond(measure, side)), persistence) for measure, side in _CASES
     }
     known[Measure.NORMAL.value, None] = _edges(readings, pl.duration(minutes=0))
-    moments = {
-        period.start,
-        period.end,
-        *(edge for own in known.values() for edge in own if period.start < edge < period.end),
-    }
+    moments = {ALWAYS.start, ALWAYS.end, *(edge for own in known.values() for edge in own)}
     for start, end in pairwise(sorted(moments)):
         yield start, end, *next((case for case, own in known.items() if bisect_right(own, start) % 2), (NO_DATA, None))
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
+from pipeline.border.states import within
 from pipeline.period import Period, stamped
 from schemas.border import COMPLIANCE, QUARTERS, STATES
 from schemas.codes import Measure
@@ -32,19 +33,15 @@ def write_border_report(
     quarters: Sequence[tuple[str, Period]],
     results: Mapping[Table, pl.DataFrame],
     actions: pl.DataFrame,
+    caveat: str | None,
 ) -> None:
     shown = []
     for name, span in quarters:
         report, zones = results[QUARTERS].filter(quarter=name), []
         for zone in report["zone"].unique().sort():
-            began = span.holds(pl.col("start_time").clip(period.start))
-            states = results[STATES].filter(
-                pl.col("state") != Measure.NORMAL,
-                pl.col("end_time") > span.start,
-                pl.col("start_time") < span.end,
-                zone=zone,
-            )
-            conduct = results[COMPLIANCE].filter(began, zone=zone).sort("operator", "start_time", "transformer")
+            touches = (pl.col("start_time") < span.end) & (pl.col("end_time") > span.start)
+            states = within(results[STATES], span).filter(pl.col("state") != Measure.NORMAL, zone=zone)
+            conduct = results[COMPLIANCE].filter(touches, zone=zone).sort("operator", "start_time", "transformer")
             own = actions.filter(span.holds("time"), zone=zone).sort("time", "description")
             zones.append(
                 {
@@ -73,4 +70,4 @@ def write_border_report(
                 "zones": zones,
             }
         )
-    write_page(path, "border.html", quarters=shown, header=QUARTER_HEADER)
+    write_page(path, "border.html", quarters=shown, header=QUARTER_HEADER, caveat=caveat)
