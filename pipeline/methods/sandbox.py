@@ -51,8 +51,8 @@ class Sandbox(Method):
         lacking = registry.each_on_its_own(reference)[PROVIDERS].filter(pl.col("q_abs_mvar").is_null())
         if count := lacking["provider"].n_unique():
             yield f"{count} plants have no q_abs_mvar, so their Qmax is their mandatory absorption at Pmax (Annex 4)"
-        for name in lacking.filter(capability=Capability.DEMAND.value)["provider"].unique().sort():
-            yield f"{name} is demand and has no q_abs_mvar, so its Qmax and its tolerance are zero"
+        for name in lacking.filter(capability=Capability.DEMAND.value)["provider"].sort().head(1):
+            yield f"{name} is demand and has no q_abs_mvar, so like any such plant it has a Qmax and an ε of zero"
 
     def derive(self, load: Loader, rules: Rules, period: Period, tables: Collection[Table]) -> Inputs:
         return market_outcome(load, rules, period, settlement.value_assignments) if AWARDS in tables else Inputs()

@@ -33,7 +33,7 @@ FIGURES = {
     "cqa_mvar": "CQA, the same for absorption (formula 2)",
     "coqg_mvarh": "COQG, the mean mandatory capacity at the band's lower edge. An S1 hour earns QG − COQG (4 and 5)",
     "coqa_mvarh": "COQA, the same at its upper edge. An S1 hour earns QA − COQA (8 and 9)",
-    "ctqg_mvarh": "CTQG, the mean total capacity. An hour that fails generating owes CTQG − QG (3 and 6)",
+    "ctqg_mvarh": "CTQG, the total capacity over the hour. An hour that fails generating owes CTQG − QG (3 and 6)",
     "ctqa_mvarh": "CTQA, the same for absorption: CTQA − QA (7 and 10)",
 }
 
