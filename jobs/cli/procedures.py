@@ -201,6 +201,8 @@ def border(
 
     job, rules = _prepared(settings, folder, mapping, (rulebook, parameters, assignments), out, file_format, store)
     span = _moments(start, end)
+    if store and not quarter:
+        raise Refusal("the database holds whole quarters", "Give --quarter, or leave out --store", "--store")
     if quarter:
         if start or end or not (named := re.fullmatch(r"(199\d|2[01]\d\d)-?Q([1-4])", quarter.upper())):
             raise Refusal(f"{quarter!r} does not say the period", "Write 2026-Q3, with no --from or --to", "--quarter")

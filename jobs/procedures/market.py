@@ -109,7 +109,8 @@ def _print_zones(markets: pl.DataFrame) -> None:
 
 def check_costs(cost: pl.DataFrame, rules: Rules) -> bool:
     """Whether every week and month is within the limit."""
-    require(rules, "cost_limit.", "cost limit")
+    if "cost_limit.yearly_overcost" not in rules.entries:
+        raise Refusal(f"these results are of {rules.rulebook}, which has no cost limit", "Give results of sandbox-2022")
     spans = against_cost_limit(cost, rules)
     if spans["limit"].has_nulls():
         remedy = "Give it with --set cost_limit.yearly_overcost=EUROS"

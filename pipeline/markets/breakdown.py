@@ -29,6 +29,8 @@ MINUTES = 60
 _POINT = [*UNIT_MARKET, "time"]
 _TIME, _MVAR, _GIVEN = pl.col("time"), pl.col("mvar"), pl.col("given")
 _GROSS, _NET = pl.col("gross"), pl.col("net")
+# Sandbox §2.6 asks for a breakdown only of a unit with several plants.
+_COUNTS_AS_UNMET = (pl.col("breakdown.when_wrong") == "unmet") & pl.col("several")
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def break_down(inputs: Inputs, rules: Rules, period: Period) -> Breakdown:
     units = rules.attach(_levels(points, blocks, removals), "breakdown.", who="unit")
     rows = _checked(_as_given(units.join(plants, on=UNIT_MARKET), inputs, updates, removals))
     wrong = rows.filter("wrong").unique(_POINT)
-    unmet = wrong.filter(pl.col("breakdown.when_wrong") == "unmet").select(*_POINT, unmet=True)
+    unmet = wrong.filter(_COUNTS_AS_UNMET).select(*_POINT, unmet=True)
     return Breakdown(
         units.join(unmet, on=_POINT, how="left").with_columns(pl.col("unmet").fill_null(False)),
         _ramped(_shared_out(rows), inputs),
@@ -71,10 +73,13 @@ def _in_hours(rows: pl.DataFrame) -> pl.DataFrame:
 
 def _plants(markets: pl.DataFrame, inputs: Inputs, period: Period) -> pl.DataFrame:
     """§7: the unit's plants in the zone that follow real-time setpoints. One with no zone is in the unit's first."""
-    able = registry.plants(inputs, period).filter(service=Service.REALTIME.value)
+    plants = registry.plants(inputs, period).with_columns(several=pl.len().over("hour", "unit") > 1)
+    able = plants.filter(service=Service.REALTIME.value)
     return (
         markets.with_columns(first=pl.col("zone").min().over("hour", "unit", "direction"))
-        .join(able.select("hour", "unit", "p_max_mw", provider="plant", own_zone="zone"), on=["hour", "unit"])
+        .join(
+            able.select("hour", "unit", "p_max_mw", "several", provider="plant", own_zone="zone"), on=["hour", "unit"]
+        )
         .filter(pl.coalesce("own_zone", "first") == pl.col("zone"))
         .drop("first", "own_zone")
     )
@@ -159,7 +164,7 @@ def _shared_out(rows: pl.DataFrame) -> pl.DataFrame:
     return apportion(rows, "net", "weight", _POINT, "provider").with_columns(
         mvar=pl.when("as_given")
         .then(_GIVEN.fill_null(0))
-        .when(pl.col("wrong") & (pl.col("breakdown.when_wrong") == "unmet"))
+        .when(pl.col("wrong") & _COUNTS_AS_UNMET)
         .then(0)
         .otherwise("share")
     )
@@ -189,7 +194,7 @@ def _ramped(rows: pl.DataFrame, inputs: Inputs) -> pl.DataFrame:
 
 
 def _findings(wrong: pl.DataFrame, without_plants: pl.DataFrame, units: pl.DataFrame) -> pl.DataFrame:
-    outcome = pl.when(pl.col("breakdown.when_wrong") == "unmet").then(pl.lit("all of it counts as unmet"))
+    outcome = pl.when(_COUNTS_AS_UNMET).then(pl.lit("all of it counts as unmet"))
     sums = (
         shown(pl.col("given_sum")),
         "direction",

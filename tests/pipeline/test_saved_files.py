@@ -15,14 +15,18 @@ from polars.testing import assert_frame_equal
 from pipeline.ingest import containers, text
 from pipeline.ingest.folder import Folder
 from schemas.errors import Refusal
-from schemas.inputs import BY_NAME, METERS, PROVIDERS, REFERENCE_TABLES, SIGNAL_TABLES, TELEMETRY
+from schemas.inputs import BY_NAME, METERS, PARAMETERS, PROVIDERS, TELEMETRY
 from tests.support.cases import CASES
+from tests.support.commands import ROOT
 
 MADRID = ZoneInfo("Europe/Madrid")
 
 IN_NO_CASE = {
     "awards": "time,provider,direction,mvar,price_eur_mvarh 2026-09-15T10:20:00Z,A,gen,2.5,3.25",
     "breakdowns": "time,provider,direction,mvar 2026-09-15T10:20:00Z,A,gen,2.5 2026-09-15T11:00:00Z,A,abs,4",
+    "sessions": "session,requested,start RT,2026-09-15T10:05:00Z,2026-09-15T10:20:00Z",
+    "schedules": "hour,unit,mode 2026-09-15T10:00:00Z,U,2",
+    "reactive_limits": "hour,unit,direction,mvar 2026-09-15T10:00:00Z,U,gen,2.5",
     "breakdown_shares": "provider,share A,0.25 B,0.75",
     "reactive_meters": "hour,provider,gen_mvarh,abs_mvarh 2026-09-15T10:00:00Z,A,2.5,0 2026-09-15T11:00:00Z,A,1,4",
 }
@@ -31,9 +35,8 @@ IN_NO_CASE = {
 def samples():
     """For each table, the cells of the widest example that the cases have, with a Spanish name in it."""
     found = {name: [line.split(",") for line in text.split()] for name, text in IN_NO_CASE.items()}
-    for path in (
-        path for example in CASES if "autumn" not in str(example.folder) for path in (example.folder / "in").iterdir()
-    ):
+    folders = [ROOT / "examples/border", *(one.folder / "in" for one in CASES if "autumn" not in str(one.folder))]
+    for path in (path for folder in folders for path in folder.iterdir()):
         rows = [line.split(",") for line in path.read_text().splitlines()[:40]]
         if len(rows) > 1 and len(rows[0]) >= len(found.get(path.stem, [[]])[0]):
             named = [
@@ -155,7 +158,7 @@ def read(folder, table, data, suffix="csv", mapping=""):
 
 
 def test_there_is_a_sample_of_every_table():
-    assert SAMPLES.keys() == {table.name for table in (*SIGNAL_TABLES, *REFERENCE_TABLES)}
+    assert SAMPLES.keys() == BY_NAME.keys() - {PARAMETERS.name}
 
 
 @pytest.mark.parametrize("variant", VARIANTS)

@@ -173,3 +173,13 @@ def test_a_malformed_market_is_refused_with_its_place(tables, message, tmp_path)
 def test_a_rulebook_without_a_market_says_so():
     said = varledger("market", "clear", ROOT / "examples/market", "--rules", "po74-2000", expect=2)
     assert "po74-2000 has no market" in said.err
+
+
+def test_the_sandbox_asks_no_breakdown_of_a_unit_with_one_plant(tmp_path):
+    example = case("sandbox-settlement")
+    folder = shutil.copytree(example.folder / "in", tmp_path / "in")
+    table(folder, "providers").remove(provider="A2").write_csv(folder / "providers.csv")
+    varledger("validate", folder, "--out", tmp_path / "out", *example.options)
+    # It has all its 20 Mvar, and gives 15: 5 × 2 × 1.2.
+    lines = table(tmp_path / "out", "ledger").filter(period=NOON, unit="U1").select("concept", "amount")
+    assert dict(lines.rows()) == {"DCQAD": "40.00", "OPQINCAD": "-12.00"}

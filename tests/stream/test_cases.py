@@ -62,6 +62,11 @@ def test_the_market_cleared_from_the_archive_is_in_bi(summer):
     assert summer[0].query("SELECT sum(surfaced_mvar), sum(uncovered_mvar) FROM bi.coverage") == [(30, 0)]
 
 
+def _without_unpriced(rows):
+    """A scenario that has no prices shares its deployment with some that do, so their lack becomes a finding."""
+    return rows.remove(code="service-not-settled") if "code" in rows else rows
+
+
 @pytest.mark.parametrize("rulebook", ["sandbox-2022", "po74-2000"])
 def test_the_scenarios_of_another_sampled_rulebook(deployment, rulebook, tmp_path):
     # From a Tuesday, so that each stays on a working day of its month.
@@ -73,7 +78,7 @@ def test_the_scenarios_of_another_sampled_rulebook(deployment, rulebook, tmp_pat
     deployment("replay", "--out", tmp_path / "replayed")
     for out in (deployment.export(), tmp_path / "replayed"):
         for one in placed:
-            one.case.check(out, one.restore)
+            one.case.check(out, lambda rows, one=one: _without_unpriced(one.restore(rows)))
 
 
 def lose_state(deployment):
