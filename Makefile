@@ -3,7 +3,7 @@ BIN := .venv/bin
 SUPPORTED := import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 12))
 PYTHON ?= $(shell for p in python3 python3.12 python3.11; do $$p -c '$(SUPPORTED)' 2>/dev/null && echo $$p && break; done)
 
-.PHONY: install demo test lint quick services faults benchmark tools browser
+.PHONY: install demo test lint quick services stream-results stream-rest faults benchmark tools browser
 
 install: .venv/installed
 
@@ -21,10 +21,17 @@ demo: install tools
 
 # Side by side, because the servers' tests spend much of their time waiting.
 test: install tools browser
-	@$(MAKE) --no-print-directory --jobs=2 --keep-going services lint quick
+	@$(MAKE) --no-print-directory --jobs=3 --keep-going stream-results stream-rest lint quick
 
-services: install tools browser
-	$(BIN)/pytest -m services
+services: stream-results stream-rest
+
+# Two halves of about the same length, each with servers of its own.
+RESULTS := tests/stream/test_cases.py tests/stream/test_gate.py
+stream-results: install tools browser
+	$(BIN)/pytest -m services $(RESULTS)
+
+stream-rest: install tools browser
+	$(BIN)/pytest -m services $(addprefix --ignore=,$(RESULTS))
 
 lint: install
 	$(BIN)/ruff check .
