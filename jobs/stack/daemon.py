@@ -28,15 +28,21 @@ def free_port(preferred: int = 0) -> int:
     raise Refusal("there is no free port on loopback", "Close some programs")
 
 
+def _started(process: psutil.Process) -> tuple[float, float]:
+    """By the clock, and since boot. Setting the clock changes the first on Linux."""
+    return process.create_time(), process.create_time() - psutil.boot_time()
+
+
 class Daemon:
     def __init__(self, home: Path, name: str) -> None:
         self.name, self.log, self._record = name, home / f"{name}.log", home / f"{name}.pid"
 
     def process(self) -> psutil.Process | None:
         with suppress(FileNotFoundError, psutil.Error, ValueError):
-            pid, started = self._record.read_text().split()
+            pid, *marks = self._record.read_text().split()
             process = psutil.Process(int(pid))
-            if abs(process.create_time() - float(started)) < 2 and process.status() != psutil.STATUS_ZOMBIE:
+            same = any(abs(float(mark) - now) < 2 for mark, now in zip(marks, _started(process), strict=False))
+            if same and process.status() != psutil.STATUS_ZOMBIE:
                 return process
         return None
 
@@ -53,7 +59,7 @@ class Daemon:
                 umask=0o077,
                 env={**os.environ, "LC_ALL": "C"},
             )
-        write_private(self._record, f"{child.pid} {psutil.Process(child.pid).create_time()}\n")
+        write_private(self._record, "{} {} {}\n".format(child.pid, *_started(psutil.Process(child.pid))))
         # If it dies while this process lives, it must not linger as a zombie that holds its lock file.
         threading.Thread(target=child.wait, daemon=True).start()
 

@@ -1,7 +1,9 @@
+import signal
+
 import pytest
 
 from jobs.stack import postgres, postgres_binaries
-from jobs.stack.daemon import free_port
+from jobs.stack.daemon import Daemon, free_port
 from sinks.timescale.database import BI_ROLE, connect, descriptions, has_timescale, migrate
 from tests.support.commands import varledger
 
@@ -13,6 +15,15 @@ def test_status_and_env_give_the_running_stack(stack):
     assert shown.keys() == {"VARLEDGER_KAFKA", "VARLEDGER_DATABASE_URL", "VARLEDGER_ARCHIVE", "VARLEDGER_BI_URL"}
     connect(shown["VARLEDGER_BI_URL"]).close()
     assert "Kafka: stopped" in varledger("stack", "status", expect=1).out
+
+
+def test_a_server_is_still_found_after_the_clock_is_set(tmp_path):
+    (daemon := Daemon(tmp_path, "server")).start(["sleep", "60"])
+    pid, by_clock, since_boot = (tmp_path / "server.pid").read_text().split()
+    (tmp_path / "server.pid").write_text(f"{pid} {float(by_clock) - 3600} {since_boot}")
+    process = daemon.process()
+    daemon.stop(signal.SIGTERM)
+    assert not process.is_running() or process.status() == "zombie"
 
 
 def test_a_database_of_a_newer_version_is_refused(deployment):
