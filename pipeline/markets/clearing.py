@@ -14,6 +14,7 @@ from typing import Any
 import polars as pl
 
 from pipeline.exact import MILLION, THOUSAND
+from pipeline.markets.combinations import Balance, Supply, bound_hour
 from pipeline.markets.solver import Effort, Programme, Solution, Terms
 from pipeline.markets.thermal import Raising, ThermalUnit
 
@@ -53,21 +54,27 @@ class Clearing:
         self._costs: dict[int, float] = defaultdict(float)
         # For each market: what provides it, as the variable, its lots for each unit of it, its most, and its group.
         self._providing: dict[Market, list[tuple[int, int, int, str]]] = defaultdict(list)
-        self._surfacing: list[tuple[Market, str, int, int]] = []
+        self._balances: dict[Market, Balance] = defaultdict(Balance)
         self._lots = [self._add_block(block) for block in self._blocks]
         self._raisings = [self._add_thermal(unit) for unit in problem.thermal.values()]
         self._add_limits()
         self._add_minimum_incomes()
         self._goals = self._add_goals()
+        # Merit order is the optimum only of divisible blocks, with no ceiling and no limit shared among zones.
+        simple = not problem.terms["complex_offers"] and problem.terms["tolerance_share"] is None
+        if simple and problem.blocks["zone"].n_unique() == 1:
+            self._add_bounds()
 
     def _add_block(self, block: Row) -> int:
         """§7.5.a and c: its price, and its own term if any of it is assigned."""
         programme, size = self._programme, block["lots"]
         lots = programme.variable(size, whole=block["conditional"])
-        self._costs[lots] = block["lot_eur"]
+        costs = self._balances[_market(block)].costs
+        self._costs[lots] = costs[lots] = block["lot_eur"]
         self._providing[_market(block)].append((lots, 1, size, block["group"]))
         if block["block_eur"] or block["indivisible"]:
-            self._costs[taken := programme.variable(whole=True)] = float(block["block_eur"] or 0)
+            taken = programme.variable(whole=True)
+            self._costs[taken] = costs[taken] = float(block["block_eur"] or 0)
             programme.at_most({lots: 1, taken: -self._useful(block)}, 0)
             if block["indivisible"]:
                 programme.at_least({lots: 1, taken: -size}, 0)
@@ -107,7 +114,7 @@ class Clearing:
                 lots = capacity // self._problem.terms["lot_mvar"]
                 self._costs[running] += capacity / THOUSAND * self._problem.mandatory_price
                 self._providing[market].append((running, lots, lots, group))
-                self._surfacing.append((market, group, running, lots))
+                self._balances[market].surfacing.append((group, running, lots))
 
     def _add_limits(self) -> None:
         """§7.5.5: on a unit, over all its zones."""
@@ -115,6 +122,7 @@ class Clearing:
         for block, lots in zip(self._blocks, self._lots, strict=True):
             if (key := (block["hour"], block["unit"], block["direction"])) in self._problem.limits:
                 limited[key][lots] = 1
+                self._balances[_market(block)].limits[block["unit"]] = self._problem.limits[key]
         for key, terms in limited.items():
             self._programme.at_most(terms, self._problem.limits[key])
 
@@ -148,11 +156,23 @@ class Clearing:
                 own = [provider for provider in providing if provider[3] in counted]
                 if target := min(target, sum(most for _, _, most, _ in own)):
                     goals[place].append(short := self._programme.variable(target))
+                    self._balances[market].goals.append((counted, target, short))
                     self._programme.at_least({v: min(lots, target) for v, lots, _, _ in own} | {short: 1}, target)
             if tolerance is not None:
                 most = whole + whole * tolerance // MILLION
                 self._programme.at_most({variable: lots for variable, lots, _, _ in providing}, most)
         return [goals[place] for place in sorted(goals)]
+
+    def _add_bounds(self) -> None:
+        runs = {raising.unit.name: raising.runs for raising in self._raisings}
+        for block in self._blocks:
+            lots, needs = self._useful(block), runs.get(block["unit"], {}).get((block["hour"], block["mode"]))
+            price = block["lot_eur"] + float(block["block_eur"] or 0) / lots
+            self._balances[_market(block)].supplies.append(Supply(block["unit"], block["group"], lots, price, needs))
+        for hour in sorted({hour for own in runs.values() for hour, _ in own}):
+            ladders = ([running for (at, _), running in own.items() if at == hour] for own in runs.values())
+            balances = [balance for market, balance in self._balances.items() if market[0] == hour]
+            bound_hour(self._programme, [ladder for ladder in ladders if ladder], balances)
 
     def solve(self, effort: Effort) -> Answer:
         deadline, programme = time.monotonic() + effort.seconds, self._programme
@@ -173,7 +193,12 @@ class Clearing:
                 assigned=pl.Series([round(values[v]) for v in self._lots], dtype=pl.Int64)
             ),
             [row for raising in self._raisings for row in raising.commitments(values)],
-            [(*market, group, lots) for market, group, running, lots in self._surfacing if round(values[running])],
+            [
+                (*market, group, lots)
+                for market, balance in self._balances.items()
+                for group, running, lots in balance.surfacing
+                if round(values[running])
+            ],
             max(worst, best.gap),
         )
 

@@ -46,6 +46,9 @@ class Programme:
     def at_least(self, terms: Terms, limit: float) -> None:
         self._rows.append((terms, limit, INFINITY))
 
+    def exactly(self, terms: Terms, value: float) -> None:
+        self._rows.append((terms, value, value))
+
     def minimise(
         self,
         costs: Terms,
