@@ -9,7 +9,7 @@ import polars as pl
 
 from pipeline.period import EARLIEST, day_start
 
-_IN_MEMORY_BYTES = 150 << 20
+_IN_MEMORY_BYTES = 8 << 20
 
 
 class Spool:

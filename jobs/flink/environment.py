@@ -32,6 +32,8 @@ def environment(
         "python.executable": settings.flink_python or sys.executable,
         "python.fn-execution.bundle.time": "100",
         "pipeline.auto-watermark-interval": "100 ms",
+        # Or each operator in a chain copies every reading.
+        "pipeline.object-reuse": "true",
         **(_cluster(settings.flink) if settings.flink else _embedded(settings)),
         **extra,
         **settings.flink_options,

@@ -79,12 +79,14 @@ def messages(topic, starts, ends):
 
 
 # The plain function gets a few messages of each partition, or it would take an hour.
-few, accepted = [start + 12 for start in first], settings.topics[wire.ACCEPTED]
+few, accepted = [start + 5 for start in first], settings.topics[wire.ACCEPTED]
 starts, ends = ({(accepted, number): at for number, at in enumerate(offsets)} for offsets in (first, few))
 few_readings = sum(message.count(b'"provider"') for message in messages(accepted, starts, ends))
 results = admin.topic(wire.RESULTS)
 jobs = {ours: (last, readings), blackhole: (last, readings), plain: (few, few_readings)}
 cold = seconds(ours, first)
+# Whichever job ran first would pay for compiling the code that they all share.
+first_pass = {job: seconds(job, last) for job in (ours, blackhole)}
 rates, start_ups = {job: [] for job in jobs}, {}
 for _ in range(rounds):
     before = admin.end_offsets([results])
@@ -98,6 +100,7 @@ assert sum(bundle.tables["samples"].height for bundle in bundles if "samples" in
 job_rate, blackhole_rate, plain_rate = (median(own) for own in rates.values())
 detail = f"{job_rate:,.0f} readings/s against {blackhole_rate:,.0f}"
 detail += f"; start-up {cold:.0f} s cold, {start_ups[ours]:.0f} s warm"
+detail += f"; {readings / (first_pass[ours] - start_ups[ours]):,.0f} readings/s while the JVM compiles"
 show("the job", 100 * job_rate / blackhole_rate, "% of a blackhole", 40, 80, detail=detail)
 show(
     "the job",
