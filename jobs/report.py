@@ -5,18 +5,24 @@ from pathlib import Path
 
 import polars as pl
 
-from jobs.disputes.sides import Side, whole
+from jobs.disputes.sides import Side, rules_of, whole
 from pipeline.exact import as_scaled
+from pipeline.methods import method_of
 from pipeline.period import Period
+from pipeline.rulebooks.rules import Rules
 from pipeline.settlement import ledger
 from schemas import outputs
 from schemas.codes import Outcome, State
+from schemas.errors import Refusal
 from sinks.pages.report import Figures, write_fleet_report, write_regulator_report
 
 _WORST = 25
 
 
 def report(side: Side, period: Period, out: Path, *, regulator: bool) -> None:
+    if regulator and (rules := rules_of(side)) and method_of(rules) is not method_of(Rules()):
+        problem = f"those figures are of P.O. 7.4's services, and {side.name} is of {rules.rulebook}"
+        raise Refusal(problem, "Leave the option out", "--regulator")
     days = list(period.days())
     hours = pl.concat(_hours(side, days))
     statement = ledger.combine(pl.concat(ledger.statement(whole(side, outputs.LEDGER, day)) for day in days))

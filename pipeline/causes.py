@@ -29,6 +29,10 @@ def differs(rows: pl.DataFrame, *names: str) -> pl.Expr:
     )
 
 
+def has_samples(rules: Rules | None) -> bool:
+    return rules is None or bool(method_of(rules).sampled_services)
+
+
 def changed_parameters(hours: pl.DataFrame, a: Rules | None, b: Rules | None) -> pl.DataFrame:
     """Adds `parameters`: the keys whose value differs for each provider and hour."""
     keys = [key for key, own in a.entries.items() if own != b.entries.get(key, own)] if a and b else []
@@ -36,7 +40,9 @@ def changed_parameters(hours: pl.DataFrame, a: Rules | None, b: Rules | None) ->
     if a and b and keys:
         before, after = (rules.attach(hours.select(_PROVIDER_HOUR), *keys) for rules in (a, b))
         marks += [pl.when(pl.lit(before[key] != after[key])).then(pl.lit(key)) for key in keys]
-    other = f"rulebook {a.rulebook} → {b.rulebook}" if a and b and method_of(a) is not method_of(b) else None
+    other = None
+    if a and b and a.rulebook != b.rulebook and not (method_of(a) is method_of(b) and has_samples(a)):
+        other = f"rulebook {a.rulebook} → {b.rulebook}"
     return hours.with_columns(parameters=pl.concat_list(marks).list.drop_nulls(), rulebook=pl.lit(other, pl.String))
 
 

@@ -2,8 +2,8 @@
 
 import json
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from itertools import product
 from pathlib import Path
@@ -64,8 +64,9 @@ def write_tables(
     tables: Mapping[Table, Iterable[pl.DataFrame]],
     file_format: Format,
     description: Mapping[str, Any],
-    also_replacing: Iterable[Table] = (),
+    also_replacing: Collection[Table] = (),
 ) -> None:
+    _keep_apart(out, {table.name for table in (*tables, *also_replacing)})
     with staged(out) as staging:
         digests = {}
         for table, pieces in tables.items():
@@ -77,6 +78,14 @@ def write_tables(
         if (out / RUN_FILE).exists():
             for table, other in product((*tables, *also_replacing), Format):
                 (out / f"{table.name}.{other}").unlink(missing_ok=True)
+
+
+def _keep_apart(out: Path, replaced: Collection[str]) -> None:
+    """`run.json` must describe every result beside it."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        listed = json.loads((out / RUN_FILE).read_text(encoding="utf-8"))["results"]
+        for name in (name for name in listed if Path(name).stem not in replaced and (out / name).exists()):
+            raise Refusal(f"it holds another command's results, such as {name}", "Give another --out", str(out))
 
 
 def read_result(out: Path, table: Table) -> pl.DataFrame | None:

@@ -50,8 +50,6 @@ def test_a_database_of_schema_2_is_migrated_with_its_rows_and_columns(deployment
         for script in scripts:
             connection.execute(script.read_bytes())
         connection.execute("INSERT INTO varledger.samples (time, provider, q_mvar) VALUES ('2026-09-15', 'A', 1.5)")
-        if deployment.stack.record.timescale:
-            connection.execute("SELECT compress_chunk(chunk) FROM show_chunks('varledger.samples') chunk")
     before = set(deployment.query(columns))
     deployment("runs", "list")
     assert before < set(deployment.query(columns))

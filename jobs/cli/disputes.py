@@ -224,6 +224,7 @@ def verify(
     """Calculate an evidence file again, with no server. Exits 1 if anything in it was altered."""
     from jobs.disputes.evidence import verify
     from pipeline.ingest.folder import sha256
+    from pipeline.methods import method_of
     from sinks.decimals import money
     from sinks.files import described_period, described_rules
 
@@ -236,7 +237,7 @@ def verify(
     console.out.print(
         f"Verified: the inputs give the stated results for {description.get('provider')} from "
         f"{described_period(description)}, {money(cents, described_rules(description).currency)} in all, apart from "
-        "what depends on other parties, such as OPQCIN and its unit's DCQA\n"
+        f"what depends on other parties, such as {method_of(described_rules(description)).of_others}\n"
         f"SHA-256: {sha256(file)}"
     )
 

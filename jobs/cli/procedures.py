@@ -213,9 +213,7 @@ def border(
 
 
 @seni.command()
-@connected
 def compare(
-    settings: "Settings",
     folder: options.Input,
     out: Out = None,
     start: options.From = None,
@@ -228,7 +226,8 @@ def compare(
     """Settle a folder under both schemes, and show what each adds to the operating cost."""
     from jobs.procedures.common import Job
     from jobs.procedures.seni import compare
+    from jobs.settings import load_settings
 
     schemes = {name: load_rules(f"seni-{name}", parameters, assignments or ()) for name in ("current", "proposed")}
-    job = Job(settings, options.opened(folder, mapping), out, file_format, store=False)
+    job = Job(load_settings(), options.opened(folder, mapping), out, file_format, store=False)
     compare(job, schemes, options.start_of(start), options.end_of(end))

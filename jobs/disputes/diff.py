@@ -83,7 +83,7 @@ class _Day:
             pl.col("^.*_change.*$").fill_null(0),
             membership=pl.col("one_sided") | pl.col("other_unit"),
             meter=pl.col("metered") | (pl.col("production") & ~pl.col("verdict").fill_null(False)),
-            explainable=samples is not None and "reading_time_b" in samples,
+            explainable=samples is not None and "reading_time_b" in samples and causes.has_samples(rules_of(a)),
         )
         if samples is not None:
             rows = rows.join(causes.sample_signs(samples), on=_PROVIDER_HOUR, how="left")

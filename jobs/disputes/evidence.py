@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from jobs import console
-from jobs.disputes.replay import Scope, books_context, group_of, named_in, scope_of
+from jobs.disputes.replay import Scope, books_context, group_of, named_in, scope_of, under
 from jobs.disputes.sides import Sides, StoredSide, rules_of, whole
 from jobs.export import narrowed
 from jobs.settings import Settings
@@ -61,7 +61,7 @@ def case_from_folder(
 ) -> Case:
     source = FolderSource(folder, rules, Spool(scratch))
     period = source.period(start, end)
-    group = group_of(source.reference(period, inputs.NAMING_TABLES), [provider], period)
+    group = group_of(source.reference(period, inputs.NAMING_TABLES), [provider], period, rules)
     span = _raw_span(period, rules)
     raw = {
         table: table.stack(
@@ -90,7 +90,9 @@ def case_from_archive(
         else:
             scope = scope_of(settings, start, end, [provider], None)
             rules = archived_rules(scope.archive, scope.view)
-        assert rules and scope.providers
+        assert rules
+        scope = under(rules, scope)
+        assert scope.providers
         source = scope.source(rules)
         if side and side.run and scope.period == side.period:
             standing = runs.other_standing(side.connection, side.run).filter(pl.col("provider").is_in(scope.providers))

@@ -21,6 +21,7 @@ from jobs.validate import run_calculation, scratch_folder
 from pipeline import registry
 from pipeline.calculation import Context, Source
 from pipeline.inputs import Inputs
+from pipeline.methods import method_of
 from pipeline.period import MICROSECOND, Period, floor, month_of, stamp, whole_days
 from pipeline.rulebooks.rules import Rules
 from pipeline.settlement import daily, energy
@@ -73,14 +74,26 @@ def named_in(archive: Archive, view: View) -> Inputs:
     return Inputs({table.name: archive.current(table, view) for table in NAMING_TABLES})
 
 
-def group_of(known: Inputs, providers: Sequence[str], period: Period) -> list[str]:
-    """The providers, with the joint nodes that they are in during the period, and those nodes' members."""
+def group_of(known: Inputs, providers: Sequence[str], period: Period, rules: Rules | None = None) -> list[str]:
+    """The providers, their joint nodes of the period with the members, and whoever else the rules price them by."""
     names = set(registry.known_names(known[PROVIDERS])["provider"])
     names |= {name for table in NAMING_TABLES for name in known[table]["provider"].unique()}
     for unknown in (name for name in providers if name not in names):
         raise Refusal(f"there is no provider {unknown!r}", "Give a name from the providers table")
     current = known[PROVIDERS].filter(period.end > registry.VALID_FROM, period.start < registry.VALID_TO)
-    return sorted(registry.with_partners(current, providers))
+    group = registry.with_partners(current, providers)
+    if rules and method_of(rules).prices_across_zones:
+        spread = current.filter(pl.col("zone").n_unique().over("unit") > 1)
+        fellows = pl.col("provider").is_in(list(group)).any().over("unit")
+        if more := set(spread.filter(fellows)["provider"]) - group:
+            return group_of(known, [*group, *more], period, rules)
+    return sorted(group)
+
+
+def under(rules: Rules, scope: Scope) -> Scope:
+    if scope.providers is None:
+        return scope
+    return replace(scope, providers=group_of(named_in(scope.archive, scope.view), scope.providers, scope.period, rules))
 
 
 def user() -> str:
@@ -102,7 +115,7 @@ def replay(
     """The new run's id, if it was stored."""
     official = archived_rules(scope.archive, scope.view)
     rules, digests = change_rules(official), _Digests()
-    source = scope.source(rules)
+    source = (scope := under(rules, scope)).source(rules)
     with ExitStack() as stack:
         connection = stack.enter_context(open_database(settings)) if store else None
         if connection:

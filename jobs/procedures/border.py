@@ -38,6 +38,8 @@ def border(job: Job, rules: Rules, start: datetime | None, end: datetime | None)
         raise Refusal(
             "the readings span no time", "Add some, or give --quarter, or --from and --to", PILOT_VOLTAGES.name
         )
+    if inputs[PILOT_VOLTAGES].filter(period.holds("time")).is_empty():
+        console.warn(f"no pilot node has a reading from {period}")
     always = zone_states(inputs, rules)
     states, compliance = within(always, period), supervise(inputs, always, rules, period)
     report = by_quarter(states, compliance, inputs, period)

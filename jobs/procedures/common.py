@@ -69,13 +69,6 @@ class Job:
         **more: Any,
     ) -> None:
         """Stored rows take the place of the period's earlier ones `about` the same zones, units or providers."""
-        if self.store:
-            from jobs.run.startup import open_database
-            from sinks.timescale.procedures import store
-
-            with open_database(self.settings) as connection:
-                store(connection, tables, period, about)
-            console.out.print("They are stored, in " + ", ".join(f"bi.{table.name}" for table in tables))
         if self.out:
             description = (
                 describe(period, describe_rules(rules))
@@ -84,6 +77,13 @@ class Job:
             )
             write_tables(self.out, {table: [rows] for table, rows in tables.items()}, self.file_format, description)
             console.out.print(f"Results are in {self.out}")
+        if self.store:
+            from jobs.run.startup import open_database
+            from sinks.timescale.procedures import store
+
+            with open_database(self.settings) as connection:
+                store(connection, tables, period, about)
+            console.out.print("They are stored, in " + ", ".join(f"bi.{table.name}" for table in tables))
 
 
 def require(rules: Rules, prefix: str, what: str) -> None:

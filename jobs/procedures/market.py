@@ -35,8 +35,9 @@ def _inputs(job: Job, rules: Rules, start: datetime | None, end: datetime | None
     required = inputs[REQUIREMENTS].filter(wanted.holds("hour"))
     if required.is_empty():
         console.warn("there is no requirement, so there is nothing to assign")
-        return inputs | Inputs({REQUIREMENTS.name: required}), wanted
-    period = whole_days(Period(*required.select(pl.col("hour").min(), end=pl.col("hour").max() + HOUR).row(0)))
+        period = wanted
+    else:
+        period = whole_days(Period(*required.select(pl.col("hour").min(), end=pl.col("hour").max() + HOUR).row(0)))
     offers = inputs[OFFERS].filter(period.holds("hour")) if start or end else inputs[OFFERS]
     return inputs | Inputs({REQUIREMENTS.name: required, OFFERS.name: offers}), period
 

@@ -42,7 +42,7 @@ def read_updates(part: Part, layout: Layout, warn: Callable[[str], None]) -> Ite
     rows = pl.concat(batches)
     known = {tag: found for tag in rows["tag"].unique().sort() if (found := _meaning(tag, form))}
     if unknown := sorted(set(rows["tag"].unique()) - known.keys()):
-        warn(f"{part.place}: {len(unknown)} tags are not in the mapping and were not read, such as {unknown[0]!r}")
+        warn(f"{part.place}: the mapping lacks {len(unknown)} of its tags, which were not read, such as {unknown[0]!r}")
     for meaning in {tag for _, tag in known.values()}:
         providers = {tag: provider for tag, (provider, other) in known.items() if other == meaning}
         own = rows.filter(pl.col("tag").is_in(list(providers)))

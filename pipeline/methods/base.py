@@ -59,6 +59,10 @@ class Method(ABC):
     unsampled_services: Sequence[str] = ()
     # Whether a plant is judged on the signals of its node and of the node's other members too.
     reads_partners = False
+    # Whether a plant's amounts depend on the hours of its unit's plants in other zones.
+    prices_across_zones = False
+    # The amounts that depend on other parties, which one provider's results lack.
+    of_others = "OPQCIN and its unit's DCQA"
     # The tables that `is_priced` looks for, and what to say without them.
     pricing: Sequence[Table] = ()
     unpriced = ""

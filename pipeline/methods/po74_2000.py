@@ -47,6 +47,7 @@ def _unregistered(inputs: Inputs, rules: Rules, day: Period) -> pl.DataFrame:
 
 
 class Po74Of2000(Method):
+    of_others = "the buyers' shares of the cost"
     sampled_services, unsampled_services, reads_partners = tuple(Service), (TRANSMISSION,), True
     needed_by = MappingProxyType({TELEMETRY: sampled_services})
     dating = (METERS, own.REACTIVE_METERS, own.MANOEUVRES, own.ESTIMATES)

@@ -30,6 +30,7 @@ class Sandbox(Method):
         *(given.ADDITIONAL, AWARDS, MODULE_READINGS),
     )
     pricing, unpriced = (AWARDS, ASSIGNMENTS), "there is no assignments table"
+    prices_across_zones, of_others = True, "its unit's DCQAD"
     figures = validation.FIGURES
 
     def clause(self, service: str) -> str:

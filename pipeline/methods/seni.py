@@ -17,6 +17,7 @@ from schemas.tables import Table
 
 class Seni(Method):
     required, dating, unsampled_services = (DISPATCH, COSTS), (DISPATCH, DEBTORS), (DISPATCHED,)
+    of_others = "SRCT_SCALING"
     figures = settlement.MEANINGS
 
     def clause(self, service: str) -> str:

@@ -146,7 +146,7 @@ class Explanation:
         for name, meaning in method_of(self.rules).figures.items():
             if name in values:
                 yield f"{name} = {values[name]}. {meaning}."
-        for energy, contribution in ENERGY_CONTRIBUTIONS.items() if values else ():
+        for energy, contribution in ENERGY_CONTRIBUTIONS.items() if method_of(self.rules).figures else ():
             for direction, word in _DIRECTIONS.items():
                 if total := self.hour[energy.format(direction)]:
                     yield f"{_ENERGY_NAMES[contribution]}, {word}: {total} Mvarh."

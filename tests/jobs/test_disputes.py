@@ -9,7 +9,7 @@ import pytest
 
 from tests.support.browser import rendered
 from tests.support.cases import CASES, case
-from tests.support.commands import table, varledger, write_tables
+from tests.support.commands import ROOT, table, varledger, write_tables
 
 TEN, ELEVEN = "2026-09-15T10:00:00Z", "2026-09-15T11:00:00Z"
 
@@ -158,7 +158,7 @@ def test_every_kind_of_hour_can_be_explained_and_drawn(example, tmp_path):
         ("market-from-offers", "WIND-1", "-16.40 €"),  # Its penalty, and 10.00 in the next hour.
         ("control-centres", "A", ""),
         ("sandbox-node-and-modules", None, ""),
-        ("sandbox-settlement", None, ""),
+        ("sandbox-settlement", "B", "-45.60 €"),  # With C, whose failure sets its price: 36.00 + 9.60.
         ("2000-generators", None, ""),
         ("2000-floor-and-estimator", "OWNER", ""),
     ],
@@ -251,3 +251,15 @@ def test_a_damaged_evidence_file_is_refused_by_name(members, tmp_path):
     for damaged in (whole[:-40], whole[:200] + bytes(9) + whole[209:]):
         (tmp_path / "e.zip").write_bytes(damaged)
         assert "e.zip: this evidence file is damaged" in varledger("verify", tmp_path / "e.zip", expect=2).err
+
+
+def test_the_seni_s_results_are_explained_in_its_own_terms(tmp_path):
+    folder = ROOT / "examples/seni"
+    for name in ("seni-current", "seni-proposed"):
+        varledger("validate", folder, "--rules", name, "--out", tmp_path / name)
+    varledger("diff", tmp_path / "seni-current", tmp_path / "seni-proposed", "--out", tmp_path / "d.csv", expect=1)
+    assert set(table(tmp_path, "d")["cause"]) == {"rulebook seni-current → seni-proposed"}
+    hour = table(folder, "debtors").filter(provider="GRID")["hour"][0]
+    assert "Penalisable" in varledger("explain", "GRID", hour, "--input", folder, "--rules", "seni-current").out
+    report = ("report", "--results", tmp_path / "seni-current", "--out", tmp_path / "r.html", "--regulator")
+    assert "is of seni-current" in varledger(*report, expect=2).err

@@ -92,7 +92,7 @@ def test_signs_quality_codes_and_a_mapping_for_each_file(tmp_path):
 def test_the_long_form_keeps_each_signal_s_own_age(tmp_path):
     folder = shutil.copytree(ROOT / "examples/historian", tmp_path / "in")
     outcome = varledger("validate", folder, "--out", tmp_path / "out")
-    assert "1 tags are not in the mapping and were not read, such as 'SOLAR-1.TEMP'" in outcome.err
+    assert "the mapping lacks 1 of its tags, which were not read, such as 'SOLAR-1.TEMP'" in outcome.err
     assert table(tmp_path / "out", "samples").select("outcome", "p_mw", "q_mvar", "u_kv", "regulating").head(
         5
     ).rows() == [

@@ -5,6 +5,7 @@ import pytest
 from pipeline.ingest.folder import Folder
 from schemas.inputs import BY_NAME, SIGNAL_TABLES
 from tests.support.archives import Filler
+from tests.support.cases import case
 from tests.support.commands import ROOT, assert_same_results, table, varledger
 
 TESTED = table(ROOT / "examples/qualification", "providers")["provider"][0]
@@ -50,3 +51,11 @@ def test_the_seni_replays_as_it_validates(rulebook, tmp_path):
     varledger("replay", "--archive", archived("seni", tmp_path / "archive"), "--out", tmp_path / "out", *options)
     assert table(tmp_path / "out", "ledger").height
     assert_same_results(tmp_path / "files", tmp_path / "out", ("hours", "figures", "ledger", "statement"))
+
+
+def test_one_plant_s_sandbox_replay_has_the_price_that_its_unit_s_other_zone_sets(tmp_path):
+    example = case("sandbox-settlement")
+    archive = archived(example.folder / "in", tmp_path / "archive")
+    varledger("replay", "--archive", archive, "--provider", "B", "--out", tmp_path / "out", *example.options)
+    # 4 × 5 × 1.2 at 10:00, where alone its price would be 2; then 4 × 2 × 1.2.
+    assert table(tmp_path / "out", "ledger_details").filter(provider="B")["exact_amount"].to_list() == ["-24", "-9.6"]

@@ -183,3 +183,16 @@ def test_the_sandbox_asks_no_breakdown_of_a_unit_with_one_plant(tmp_path):
     # It has all its 20 Mvar, and gives 15: 5 × 2 × 1.2.
     lines = table(tmp_path / "out", "ledger").filter(period=NOON, unit="U1").select("concept", "amount")
     assert dict(lines.rows()) == {"DCQAD": "40.00", "OPQINCAD": "-12.00"}
+
+
+def test_offers_outside_the_period_are_not_checked():
+    said = varledger("market", "check", ROOT / "examples/market", "--from", "2025-01-01", "--to", "2025-01-02")
+    assert "there is no requirement" in said.err
+
+
+def test_one_command_s_results_are_not_written_among_another_s(tmp_path):
+    varledger("market", "clear", ROOT / "examples/market", "--out", tmp_path)
+    before = (tmp_path / "run.json").read_bytes()
+    said = varledger("validate", ROOT / "examples/market", "--out", tmp_path, expect=2)
+    assert "it holds another command's results" in said.err
+    assert (tmp_path / "run.json").read_bytes() == before
