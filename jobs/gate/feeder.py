@@ -65,7 +65,9 @@ class Feeder:
 
     def _first_seed(self, shard: int, origin: datetime, past: Inputs) -> Bundle:
         own = {
-            table.name: pl.concat([with_shard(past[table], self._shards), self._for_partners(past[table])])
+            table.name: pl.concat(
+                [with_shard(past[table], self._shards), self._for_partners(past[table], self._rules())]
+            )
             .filter(pl.col("shard") == shard)
             .drop("shard")
             for table in SIGNAL_TABLES
@@ -75,10 +77,10 @@ class Feeder:
     def _rules(self) -> Rules:
         return archived_rules(self._archive, self._archive.now())
 
-    def _for_partners(self, rows: pl.DataFrame) -> pl.DataFrame:
+    def _for_partners(self, rows: pl.DataFrame, rules: Rules) -> pl.DataFrame:
         """The rows of joint nodes and their members, for each other `shard` that judges one of the same group."""
         pairs = []
-        if method_of(self._rules()).reads_partners:
+        if method_of(rules).reads_partners:
             registry = self._archive.current(PROVIDERS, self._archive.now()).select("provider", "pps").drop_nulls()
             for group in {frozenset(with_partners(registry, [node])) for node in registry["pps"].unique()}:
                 shards = {shard_of(name, self._shards) for name in group}
@@ -141,12 +143,14 @@ class Feeder:
     def _send(self, table: Table, rows: pl.DataFrame) -> None:
         if rows.is_empty():
             return
+        rules = self._rules()
         if table is SETPOINTS:
             self._topic.setpoints(rows)
         else:
-            self._topic.readings(rows, max_age(self._rules()))
-        copies = self._for_partners(rows)
-        self._topic.copies(copies if table is SETPOINTS else candidates(copies, self._rules()), table)
+            self._topic.readings(rows, max_age(rules))
+        if method_of(rules).reads_partners:
+            copies = self._for_partners(rows, rules)
+            self._topic.copies(copies if table is SETPOINTS else candidates(copies, rules), table)
 
     def _tick(self, step: Period) -> None:
         """Each shard gets the reference rows that it needs with every step, so Flink keeps none."""
