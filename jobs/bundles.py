@@ -12,7 +12,6 @@ from jobs.messages import decode, encode
 from pipeline.inputs import Inputs
 from pipeline.period import Period, from_micros, micros
 from schemas.inputs import SIGNAL_TABLES
-from schemas.tables import UTC_TIME, Table
 
 _SCHEMA = "bundle"
 
@@ -65,20 +64,3 @@ def with_shard(rows: pl.DataFrame, shards: int) -> pl.DataFrame:
     if rows.is_empty():
         return rows.with_columns(shard=pl.lit(0, pl.Int32))
     return rows.with_columns(shard=pl.col("provider").replace_strict(names, numbers, return_dtype=pl.Int32))
-
-
-def _as_numbers(table: Table) -> dict[str, pl.DataType]:
-    return {name: pl.Int64() if dtype == UTC_TIME else dtype for name, dtype in table.schema.items()}
-
-
-def packed(table: Table) -> pl.Expr:
-    """A row as one line of tab-separated cells. Names have no control characters, so nothing needs quoting."""
-    cells = (pl.col(name).cast(dtype).cast(pl.String).fill_null("") for name, dtype in _as_numbers(table).items())
-    return pl.concat_str(cells, separator="\t")
-
-
-def unpack(lines: str, table: Table) -> pl.DataFrame:
-    if not lines:
-        return table.empty()
-    rows = pl.read_csv(lines.encode(), has_header=False, separator="\t", quote_char=None, schema=_as_numbers(table))
-    return table.conform(rows)

@@ -9,12 +9,10 @@ from pyflink.datastream import KeyedProcessFunction, RuntimeContext
 from pyflink.datastream.state import ListStateDescriptor, ValueStateDescriptor
 from pyflink.table import StreamTableEnvironment, Table
 
-from jobs.bundles import Bundle, unpack
+from jobs.bundles import Bundle
 from jobs.flink import windows
-from jobs.flink.shard import judge_tick
-from pipeline.inputs import Inputs
+from jobs.flink.shard import judge_tick, signals_of
 from pipeline.period import EPOCH
-from schemas.inputs import SIGNAL_TABLES
 
 # Bundles cross between Python and the JVM as text: in thread mode, bytes are converted one by one.
 RESULT_COLUMNS = "shard INT, bundle STRING"
@@ -30,8 +28,7 @@ class JudgeShards(KeyedProcessFunction):  # type: ignore[misc]
         self.state = context.get_state(ValueStateDescriptor("history", Types.STRING()))
         self.judged_until = context.get_state(ValueStateDescriptor("judged_until", Types.LONG()))
         self.waiting = {
-            table.name: context.get_list_state(ListStateDescriptor(table.name, Types.STRING()))
-            for table in SIGNAL_TABLES
+            name: context.get_list_state(ListStateDescriptor(name, Types.STRING())) for name in ("readings", "signals")
         }
 
     def process_element(self, window: Row, context: Any) -> Iterator[Row]:
@@ -47,9 +44,7 @@ class JudgeShards(KeyedProcessFunction):  # type: ignore[misc]
         tick = min(
             map(Bundle.from_text, sorted(ticks.split("\n"))), key=lambda one: (not one.signals.frames, one.period)
         )
-        new = Inputs(
-            {table.name: unpack("\n".join(self.waiting[table.name].get() or ()), table) for table in SIGNAL_TABLES}
-        )
+        new = signals_of(*("\n".join(waiting.get() or ()) for waiting in self.waiting.values()))
         stored = self.state.value()
         state, results = judge_tick(Bundle.from_text(stored) if stored else None, tick, new, self.shards)
         self.state.update(state.to_text())

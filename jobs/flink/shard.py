@@ -11,8 +11,9 @@ from pipeline.methods import method_of
 from pipeline.period import Period, floor, stamp
 from pipeline.rulebooks.loader import from_table
 from pipeline.validation.hours import at_risk
-from schemas.inputs import PARAMETERS
+from schemas.inputs import PARAMETERS, SIGNAL_TABLES, TELEMETRY
 from schemas.outputs import AT_RISK, FIGURES, FINDINGS, HOURS, SAMPLES
+from schemas.tables import UTC_TIME
 
 _ROWS_PER_MESSAGE = 20_000
 
@@ -56,3 +57,21 @@ def _split(tables: dict[str, pl.DataFrame]) -> Iterator[dict[str, pl.DataFrame]]
     for name, rows in tables.items():
         for piece in rows.iter_slices(_ROWS_PER_MESSAGE):
             yield {name: piece}
+
+
+def signals_of(readings: str, bundles: str) -> Inputs:
+    """What the SQL gathered, a line each: the last readings, with tabs between cells, and the gate's bundles."""
+    found = [Bundle.from_text(line).tables for line in bundles.splitlines()]
+    if readings:
+        cells = {name: pl.Int64() if dtype == UTC_TIME else dtype for name, dtype in TELEMETRY.schema.items()}
+        # Names have no control characters, so nothing is quoted.
+        rows = pl.read_csv(readings.encode(), has_header=False, separator="\t", quote_char=None, schema=cells)
+        found.append({TELEMETRY.name: TELEMETRY.conform(rows)})
+    return Inputs(
+        {
+            table.name: pl.concat(
+                [table.empty(), *(own[table.name] for own in found if table.name in own)], rechunk=True
+            )
+            for table in SIGNAL_TABLES
+        }
+    )

@@ -44,8 +44,8 @@ SHARD_WINDOWS = """
     SELECT
         shard,
         TIMESTAMPDIFF(MINUTE, TIMESTAMP '1970-01-01 00:00:00', window_end) AS end_minute,
-        LISTAGG(CASE WHEN kind = 'telemetry' THEN `text` END, '\n') AS telemetry,
-        LISTAGG(CASE WHEN kind = 'setpoints' THEN `text` END, '\n') AS setpoints,
+        LISTAGG(CASE WHEN kind = 'telemetry' THEN `text` END, '\n') AS readings,
+        LISTAGG(CASE WHEN kind = 'signals' THEN `text` END, '\n') AS signals,
         LISTAGG(CASE WHEN kind = 'tick' THEN `text` END, '\n') AS ticks
     FROM TABLE(TUMBLE(TABLE lines, DESCRIPTOR(event_time), INTERVAL '5' MINUTES))
     GROUP BY window_start, window_end, shard

@@ -9,11 +9,11 @@ from datetime import datetime, timedelta
 import polars as pl
 
 from jobs import kafka
-from jobs.bundles import Bundle, packed, with_shard
+from jobs.bundles import Bundle, with_shard
 from jobs.gate.clock import WINDOW
 from jobs.settings import Settings
 from pipeline.ingest.source import known_from
-from pipeline.period import MICROSECOND, micros
+from pipeline.period import MICROSECOND, Period, micros
 from pipeline.revisions import conflicting
 from pipeline.sampling import instant_of
 from schemas import wire
@@ -21,7 +21,7 @@ from schemas.inputs import SETPOINTS, TELEMETRY, unlabelled
 from schemas.tables import Table
 
 _READINGS_PER_MESSAGE = 4_000
-_LINES_PER_RECORD = 10_000
+_ROWS_PER_BUNDLE = 20_000
 
 
 def fed_at(table: Table) -> pl.Expr:
@@ -35,9 +35,9 @@ class AcceptedTopic:
 
     def readings(self, rows: pl.DataFrame, max_age: timedelta) -> None:
         sent = TELEMETRY if rows["origin"].null_count() < rows.height else unlabelled(TELEMETRY)
-        for (shard,), own in (
-            with_shard(rows.select(sent.names), self._shards).partition_by("shard", as_dict=True).items()
-        ):
+        # Flink's ranking stores every reading that beats those before it, so the newest go first.
+        newest_first = with_shard(rows.select(sent.names).reverse(), self._shards)
+        for (shard,), own in newest_first.partition_by("shard", as_dict=True).items():
             for piece in own.with_columns(pl.col("time").cast(pl.Int64), max_age_s=max_age.seconds).iter_slices(
                 _READINGS_PER_MESSAGE
             ):
@@ -56,14 +56,11 @@ class AcceptedTopic:
     def _packed(self, rows: pl.DataFrame, table: Table) -> None:
         if rows.is_empty():
             return
-        records = (
-            rows.select("shard", time=instant_of(pl.col("_fed_at"), WINDOW).cast(pl.Int64), text=packed(table))
-            .with_columns(part=pl.int_range(pl.len()).over("shard", "time") // _LINES_PER_RECORD)
-            .group_by("shard", "time", "part")
-            .agg(pl.col("text").str.join("\n"))
-        )
-        for shard, time, _, text in records.iter_rows():
-            self._send(shard, table.name, time, text)
+        rows = rows.select(*table.names, "shard", instant=instant_of(pl.col("_fed_at"), WINDOW))
+        for (shard, instant), own in rows.partition_by("shard", "instant", as_dict=True, include_key=False).items():
+            for piece in own.iter_slices(_ROWS_PER_BUNDLE):
+                bundle = Bundle(shard, Period(instant, instant + WINDOW), {table.name: piece})
+                self._send(shard, "signals", micros(instant), bundle.to_text())
 
     def tick(self, tick: Bundle) -> None:
         self._send(tick.shard, "tick", micros(tick.period.end - WINDOW), tick.to_text())

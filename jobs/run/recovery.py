@@ -14,7 +14,7 @@ from sinks.timescale import live
 from sinks.timescale.database import Connection
 
 # Part of the checkpoints' folder. Raise it when the job's SQL or state changes: old state is then rebuilt.
-STATE_VERSION = 2
+STATE_VERSION = 3
 _START = "start.json"
 
 

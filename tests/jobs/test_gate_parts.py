@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from jobs.bundles import Bundle, packed, unpack
-from jobs.flink.shard import StateLost, judge_tick
+from jobs.bundles import Bundle
+from jobs.flink.shard import StateLost, judge_tick, signals_of
 from jobs.gate.bulk_decode import decode_all
 from jobs.gate.clock import WINDOW, Clock
 from jobs.messages import encode_signals, signal_frame, signal_records
@@ -57,11 +57,12 @@ def test_a_wrong_clock_closes_nothing_and_says_so():
 
 
 @pytest.mark.parametrize("table", SIGNAL_TABLES, ids=lambda table: table.name)
-def test_rows_survive_messages_and_packed_lines(table):
+def test_rows_survive_messages_and_bundles(table):
     rows = rough_fleet(2)[table]
     bodies = [body for piece in rows.iter_slices(70) for body in encode_signals(piece, table)]
     assert_frame_equal(decode_all(table, bodies)[0], rows)
-    assert_frame_equal(unpack("\n".join(rows.select(packed(table)).to_series()), table), rows)
+    lines = (Bundle(0, Period(NOON, NOON + WINDOW), {table.name: piece}).to_text() for piece in rows.iter_slices(70))
+    assert_frame_equal(signals_of("", "\n".join(lines))[table], rows)
 
 
 def test_labels_survive_the_gate_and_a_message_without_them_stays_at_version_1(tmp_path):
