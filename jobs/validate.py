@@ -39,7 +39,8 @@ def validate(
     folder: Folder, out: Path, rules: Rules, start: datetime | None, end: datetime | None, file_format: Format
 ) -> None:
     with scratch_folder() as scratch, ThreadPoolExecutor(1) as aside:
-        source = FolderSource(folder, rules, Spool(scratch))
+        # A day's signals, with the edges of the days around it.
+        source = FolderSource(folder, rules, Spool(scratch, brief_days=3))
         period, digests = source.period(start, end), aside.submit(folder.digests)
         results, description = run_calculation(source, rules, period, Context(), scratch)
         if AWARDS in results.tables and out.resolve() == folder.path.resolve():
@@ -58,13 +59,15 @@ def run_calculation(
     watch: Callable[[Inputs], None] = lambda _: None,
 ) -> tuple[Results, dict[str, Any]]:
     """The results and their description, with progress and warnings on the way."""
-    with console.progress("Days judged", len(list(period.days()))) as advance:
+    days = list(period.days())
+    with console.progress("Days judged", len(days)) as advance:
 
         def day_done(inputs: Inputs) -> None:
             watch(inputs)
             advance()
 
-        results = Results(calculate(source, rules, period, context, day_done), scratch / "results")
+        pieces = calculate(source, rules, period, context, day_done)
+        results = Results(pieces, scratch / "results", one_day=len(days) == 1)
     notes = list(_notes(source, rules, period, context))
     for note in notes:
         console.warn(note)

@@ -10,7 +10,7 @@ import polars as pl
 
 from pipeline.centres import masters_from, views
 from pipeline.inputs import Inputs
-from pipeline.keys import Keys, chosen, where
+from pipeline.keys import Keys, chosen, narrowed, where
 from pipeline.methods import method_of
 from pipeline.period import MICROSECOND, micros
 from pipeline.registry import VALID_TO
@@ -27,7 +27,7 @@ def look_back(rules: Rules) -> timedelta:
 
 
 def extend(history: Inputs, more: Inputs) -> Inputs:
-    return Inputs({table.name: table.stack(history[table], more[table]) for table in SIGNAL_TABLES})
+    return Inputs({table.name: table.stack(history[table], more[table]).rechunk() for table in SIGNAL_TABLES})
 
 
 def needed_from(start: datetime, signals: Inputs, rules: Rules) -> Inputs:
@@ -53,7 +53,7 @@ def _landmarks(setpoints: pl.DataFrame, start: datetime, rules: Rules) -> pl.Dat
     keys, kinds = Keys(rows), rows.select(every=pl.col("time").is_not_null(), valid=IS_VALID, order=IS_INSTRUCTION)
     # A study looks between the instants too.
     step, horizon = 1 if trail(rules) else rules.step // MICROSECOND, micros(_horizon(start, rules))
-    kept = rows[chosen(rows.height, *(keys.lasts(where(kind), step, 1, horizon) for kind in kinds))]
+    kept = narrowed(rows, chosen(rows.height, *(keys.lasts(where(kind), step, 1, horizon) for kind in kinds)))
     return pl.concat([kept.filter(~is_open), setpoints.filter(is_open).unique()])
 
 

@@ -1,12 +1,16 @@
 """Rows' providers and times as integers, which are several times quicker to search and group than names."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-Integers = NDArray[np.int64]
+from pipeline.scans import Integers as Integers
+from pipeline.scans import Scans
+
 _DENSE_SLOTS = 20_000_000
 
 
@@ -16,75 +20,112 @@ class Keys:
     def __init__(self, rows: pl.DataFrame, time: str = "time") -> None:
         # Polars keeps a name's code only while some series has it.
         self._names = rows["provider"].cast(pl.Categorical)
-        self.code: Integers = self._names.to_physical().to_numpy().astype(np.int64)
+        self.code = self._names.to_physical().to_numpy().view(np.int32)
         self.time: Integers = rows[time].dt.epoch("us").to_numpy()
+        self._codes = int(self.code.max(initial=0)) + 1
 
-    def contested(self) -> Integers:
-        """The rows that may share their provider and time with another."""
-        if self._plainly_distinct():
-            return np.empty(0, np.int64)
-        # The product wraps around. A collision only sends two more rows down the exact path.
-        key = self.time * ((int(self.code.max(initial=0)) + 1) | 1) + self.code
-        ordered = np.sort(key)
-        twice = ordered[1:][ordered[1:] == ordered[:-1]]
-        return where(pl.Series(key).is_in(pl.Series(twice).implode())) if twice.size else twice
+    @cached_property
+    def _scans(self) -> Scans:
+        return Scans(self.time)
 
-    def _plainly_distinct(self) -> bool:
-        """Most rows come in order of time, or a provider at a time, and then no sort is needed to tell."""
-        later, other = self.time[1:] > self.time[:-1], self.code[1:] != self.code[:-1]
-        runs = np.flatnonzero(later) + 1
-        if not (self.time[1:] < self.time[:-1]).any():
-            codes = int(self.code.max(initial=0)) + 1
-            if (slots := (runs.size + 1) * codes) > _DENSE_SLOTS:
-                return False
-            firsts = np.repeat(np.arange(0, slots, codes), np.diff(runs, prepend=0, append=self.time.size))
-            return int(np.count_nonzero(marked(slots, firsts + self.code))) == self.time.size
-        if not (later | other).all():
+    @cached_property
+    def _in_order(self) -> bool:
+        """Whether it is plain that each provider's times only rise, as in rows by time, or a provider at a time."""
+        times = self._scans.times
+        by_time = bool((times[1:] > times[:-1]).all())
+        if by_time and self._scans.list_alike(self.code, self._codes):
+            return True
+        if by_time and (slots := times.size * self._codes) <= _DENSE_SLOTS:
+            slot = self._scans.of_rows(np.arange(0, slots, self._codes, dtype=np.int32))
+            slot += self.code
+            return int(np.count_nonzero(marked(slots, slot))) == self.time.size
+        other = self.code[1:] != self.code[:-1]
+        if not (other | (self.time[1:] > self.time[:-1])).all():
             return False
         names = self.code[np.append(np.flatnonzero(other), -1)]
         return len(np.unique(names)) == len(names)
 
+    def contested(self) -> Integers:
+        """The rows that may share their provider and time with another."""
+        if self._in_order:
+            return np.empty(0, np.int64)
+        # The product wraps around. A collision only sends two more rows down the exact path.
+        key = self.time * (self._codes | 1) + self.code
+        ordered = np.sort(key)
+        twice = ordered[1:][ordered[1:] == ordered[:-1]]
+        return where(pl.Series(key).is_in(pl.Series(twice).implode())) if twice.size else twice
+
+    def timed(self, test: Callable[[Integers], NDArray[np.bool_]]) -> Integers:
+        return self._scans.rows(test(self._scans.times))
+
     def lasts(self, rows: Integers, length: int, shift: int = 0, earliest: int | None = None) -> Integers:
-        """Of those rows, the last of each provider in each span of that length. Any before `earliest` are in its."""
+        """Of those rows, the last of each provider in each span of that length. Any before `earliest` are in its.
+
+        `rows` must rise.
+        """
         if not rows.size:
             return rows
-        time = self.time[rows]
-        span = ((time if earliest is None else np.maximum(time, earliest)) - shift) // length
-        span -= span.min()
-        if span.max() > _DENSE_SLOTS:
-            span = np.unique(span, return_inverse=True)[1]
-        slot = self.code[rows] * (int(span.max()) + 1) + span
-        if slot.max() > _DENSE_SLOTS:
-            slot = np.unique(slot, return_inverse=True)[1]
+        times, every = self._scans.times, rows.size == self.time.size
+        span = _dense(((times if earliest is None else np.maximum(times, earliest)) - shift) // length)
+        slot = self._scans.of_rows(span * self._codes, rows)
+        slot += self.code if every else self.code.take(rows)
+        slot = _dense(slot)
         latest = np.full(int(slot.max()) + 1, np.iinfo(np.int64).min)
-        np.maximum.at(latest, slot, time)
-        return np.asarray(rows[latest[slot] == time])
+        if self._in_order:
+            np.maximum.at(latest, slot, rows)
+            return np.sort(latest[latest >= 0])
+        np.maximum.at(latest, slot, time := self.time.take(rows))
+        return np.asarray(rows[latest.take(slot) == time])
 
-    def named(self, wanted: Collection[str], *, invert: bool = False) -> Integers:
-        codes = pl.Series(list(wanted), dtype=pl.Categorical).to_physical().to_numpy()
-        is_wanted = np.zeros(max(self.code.max(initial=0), codes.max(initial=0)) + 1, np.bool_)
-        is_wanted[codes] = True
-        return np.flatnonzero((is_wanted != invert)[self.code])
+    def named(self, wanted: Collection[str] | pl.Series, *, invert: bool = False) -> Integers:
+        codes = (
+            pl.Series(wanted if isinstance(wanted, pl.Series) else list(wanted), dtype=pl.Categorical)
+            .to_physical()
+            .to_numpy()
+        )
+        is_wanted = marked(self._codes, codes[codes < self._codes]) != invert
+        if not is_wanted[self.code.min(initial=self._codes) :].any():
+            return np.empty(0, np.int64)
+        return np.flatnonzero(is_wanted.take(self.code))
 
-    def last_by(self, instants: "Keys") -> pl.Series:
+    def last_by(self, instants: "Keys", among: Integers | None = None) -> pl.Series:
         """For each instant, its provider's last row at or before it. Empty where there is none."""
-        if not self.time.size:
+        rows = np.arange(self.time.size) if among is None else among
+        if not rows.size or not instants.time.size:
             return pl.repeat(None, instants.time.size, dtype=pl.Int64, eager=True)
-        times = pl.Series(instants.time).unique().sort().to_numpy()
-        by_time = np.argsort(self.time, kind="stable")  # Quick on rows that are nearly in order.
-        slot = self.code[by_time] * (times.size + 1) + np.searchsorted(times, self.time[by_time])
-        by_slot = pl.DataFrame({"slot": slot, "row": by_time}).sort("slot", maintain_order=True)
-        wanted = instants.code * (times.size + 1) + np.searchsorted(times, instants.time)
-        place = np.searchsorted(by_slot["slot"].to_numpy(), wanted, "right") - 1
-        row = by_slot["row"].to_numpy()[place]
-        return pl.select(pl.when(pl.Series((place >= 0) & (self.code[row] == instants.code))).then(row)).to_series()
+        times, wanted = instants._grid
+        if not self._in_order:
+            rows = rows[np.argsort(self.time.take(rows), kind="stable")]
+        slot = self._scans.of_rows(np.searchsorted(times, self._scans.times)).take(rows)
+        slot += self.code.take(rows) * np.int64(times.size + 1)
+        slots = _dense(np.concatenate([slot, wanted]))
+        # Slots go by provider and then time, and so does slot × rows + place: the last one so far is the greatest.
+        last = np.full(int(slots.max()) + 1, -1)
+        np.maximum.at(last, slots[: rows.size], slots[: rows.size] * rows.size + np.arange(rows.size))
+        found = np.maximum.accumulate(last).take(slots[rows.size :])
+        row = rows.take(found - found // rows.size * rows.size)
+        return pl.Series(row).scatter(np.flatnonzero((found < 0) | (self.code.take(row) != instants.code)), None)
+
+    @cached_property
+    def _grid(self) -> tuple[Integers, Integers]:
+        """The distinct times, and each row's slot among those of all providers."""
+        times = pl.Series(self.time).unique().sort().to_numpy()
+        return times, self.code * np.int64(times.size + 1) + np.searchsorted(times, self.time)
+
+
+def _dense(numbers: Integers) -> Integers:
+    """In the same order, and small enough to index an array."""
+    least, most = int(numbers.min()), int(numbers.max())
+    if most - least > min(_DENSE_SLOTS, 16 * numbers.size + 1024):
+        return np.unique(numbers, return_inverse=True)[1]
+    return numbers - least if least < 0 or least > numbers.size else numbers
 
 
 def where(flags: pl.Series) -> Integers:
-    return np.flatnonzero(flags.fill_null(False).to_numpy())
+    return flags.arg_true().to_numpy().astype(np.int64)
 
 
-def marked(count: int, *rows: Integers) -> NDArray[np.bool_]:
+def marked(count: int, *rows: NDArray[np.integer[Any]]) -> NDArray[np.bool_]:
     flags = np.zeros(count, np.bool_)
     for some in rows:
         flags[some] = True
@@ -94,3 +135,15 @@ def marked(count: int, *rows: Integers) -> NDArray[np.bool_]:
 def chosen(count: int, *rows: Integers) -> Integers:
     """Each of those rows once, in order."""
     return np.flatnonzero(marked(count, *rows))
+
+
+def picked(rows: pl.DataFrame, numbers: pl.Series) -> pl.DataFrame:
+    """Those rows. A column without values stays one constant, which later joins and filters need not copy."""
+    empty = {own.name: pl.lit(None, own.dtype) for own in rows if own.null_count() == rows.height}
+    taken = rows.drop(empty).select(pl.all().gather(numbers)) if len(empty) < rows.width else numbers.to_frame("_")
+    return taken.with_columns(**empty).select(rows.columns)
+
+
+def narrowed(rows: pl.DataFrame, numbers: Integers) -> pl.DataFrame:
+    """To those rows, whose numbers rise."""
+    return rows if numbers.size == rows.height else rows[numbers]

@@ -27,7 +27,7 @@ def rows_in_force(providers: pl.DataFrame, hours: pl.DataFrame) -> pl.DataFrame:
         .join(hours, how="cross")
         .filter(pl.col("hour").is_between(VALID_FROM, VALID_TO, closed="left"))
         .with_columns(plant="provider", provider=pl.coalesce("pps", "provider"), installed_mw=INSTALLED)
-        .with_columns(joint=pl.col("pps").is_not_null().any().over("provider", "hour"))
+        .with_columns(joint=pl.col("pps").is_not_null().sum().over("provider", "hour") > 0)
         .with_columns(describes_node=pl.col("joint") & pl.col("pps").is_null())
     )
 

@@ -2,10 +2,9 @@
 
 from datetime import timedelta
 
-import numpy as np
 import polars as pl
 
-from pipeline.keys import Integers, Keys
+from pipeline.keys import Integers, Keys, narrowed, picked
 from pipeline.period import MICROSECOND
 from pipeline.revisions import winners
 from pipeline.rulebooks.rules import Rules
@@ -37,22 +36,18 @@ def candidates(telemetry: pl.DataFrame, rules: Rules) -> pl.DataFrame:
 
     Applying it to any pieces of the telemetry first changes no sample.
     """
-    rows = candidate_rows(Keys(telemetry), rules)
-    return telemetry if rows.size == telemetry.height else telemetry[rows]
+    return narrowed(telemetry, candidate_rows(Keys(telemetry), rules))
 
 
 def candidate_rows(keys: Keys, rules: Rules) -> Integers:
-    step = rules.step // MICROSECOND
-    age = keys.time // -step
-    age *= -step
-    age -= keys.time
-    recent = np.flatnonzero(age <= max(max_age(rules), trail(rules)) // MICROSECOND)
+    step, oldest = rules.step // MICROSECOND, max(max_age(rules), trail(rules)) // MICROSECOND
+    recent = keys.timed(lambda time: time // -step * -step - time <= oldest)
     return recent if trail(rules) else keys.lasts(recent, step, 1)
 
 
 def latest(instants: pl.DataFrame, rows: pl.DataFrame, time: str) -> pl.DataFrame:
     """Joins each provider's last row at or before each instant."""
-    return instants.hstack(rows.select(pl.exclude("provider").gather(Keys(rows, time).last_by(Keys(instants)))))
+    return instants.hstack(picked(rows.drop("provider"), Keys(rows, time).last_by(Keys(instants))))
 
 
 def as_readings(telemetry: pl.DataFrame) -> pl.DataFrame:

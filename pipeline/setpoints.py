@@ -7,9 +7,10 @@ import polars as pl
 from pipeline.centres import links, with_master
 from pipeline.exact import THOUSAND
 from pipeline.inputs import Inputs
+from pipeline.keys import Keys, picked, where
 from pipeline.revisions import precedence, winners
 from pipeline.rulebooks.rules import Rules
-from pipeline.sampling import FRESH, instant_of, latest
+from pipeline.sampling import FRESH, instant_of
 from schemas.codes import Basis, Mode, OperatingMode, Outcome, Reason, Service
 from schemas.inputs import APPLICATION, LABELS, MASTERS, SETPOINTS
 
@@ -31,9 +32,10 @@ def look_up(instants: pl.DataFrame, setpoints: pl.DataFrame, masters: pl.DataFra
 
     def under_one(points: pl.DataFrame, sent: pl.DataFrame) -> pl.DataFrame:
         rows = winners(sent, SETPOINTS)
+        keys, wanted = Keys(rows), Keys(points)
         for prefix, kind in kinds.items():
-            own = rows.filter(kind).select("provider", pl.col(_FIELDS).name.prefix(f"{prefix}_"))
-            points = latest(points, own, f"{prefix}_time")
+            last = keys.last_by(wanted, where(rows.with_columns(_kind=kind)["_kind"]))
+            points = points.hstack(picked(rows.select(pl.col(_FIELDS).name.prefix(f"{prefix}_")), last))
         return points
 
     if not (found := links(setpoints)):
@@ -62,9 +64,9 @@ def follow(samples: pl.DataFrame, inputs: Inputs, rules: Rules) -> pl.DataFrame:
     disturbed = pl.col("disturbance").is_not_null()
     continues = disturbed.shift(1, fill_value=False) & pl.col("provider").eq_missing(pl.col("provider").shift(1))
     first_of_run = pl.when(~disturbed | ~continues).then(pl.int_range(pl.len())).forward_fill()
-    return samples.with_columns(
-        *(pl.col(f"valid_{name}").gather(first_of_run).alias(f"held_{name}") for name in _FIELDS),
-        disturbed_for=pl.col("time") - pl.col("time").gather(first_of_run),
+    held = samples.select(*(pl.col(f"valid_{name}").alias(f"held_{name}") for name in _FIELDS), disturbed_for="time")
+    return samples.hstack(picked(held, samples.select(first_of_run).to_series())).with_columns(
+        disturbed_for=pl.col("time") - pl.col("disturbed_for")
     )
 
 

@@ -9,26 +9,34 @@ import polars as pl
 
 from pipeline.period import EARLIEST, day_start
 
-_IN_MEMORY_BYTES = 8 << 20
+_IN_MEMORY_BYTES, _BRIEF_BYTES = 8 << 20, 400 << 20
 
 
 class Spool:
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, brief_days: int = 0) -> None:
+        """Rows that span no more than `brief_days` are needed whole anyway, and are given more room in memory."""
+        self._folder, self._brief_days = folder, brief_days
         self._numbers = count()
-        self._room = _IN_MEMORY_BYTES
+        self._held = 0
+        self._days: set[datetime] = set()
         self._pieces: dict[str, dict[datetime, list[Path | pl.DataFrame]]] = defaultdict(lambda: defaultdict(list))
 
     def add(self, name: str, rows: pl.DataFrame, when: pl.Expr | None) -> None:
         """Rows without a time all go into one day."""
         for day, piece in by_day(rows, when):
-            if (size := piece.estimated_size()) <= self._room:
-                self._room -= int(size)
-                self._pieces[name][day].append(piece)
-                continue
-            path = self._folder / f"{next(self._numbers)}.arrow"
-            piece.write_ipc(path, compression="lz4")
-            self._pieces[name][day].append(path)
+            self._pieces[name][day].append(piece)
+            self._held += int(piece.estimated_size())
+            self._days |= {day} - {EARLIEST}
+        if self._held > (_BRIEF_BYTES if 0 < len(self._days) <= self._brief_days else _IN_MEMORY_BYTES):
+            self._spill()
+
+    def _spill(self) -> None:
+        for pieces in (pieces for days in self._pieces.values() for pieces in days.values()):
+            for place, piece in enumerate(pieces):
+                if isinstance(piece, pl.DataFrame):
+                    piece.write_ipc(path := self._folder / f"{next(self._numbers)}.arrow", compression="lz4")
+                    pieces[place] = path
+        self._held = 0
 
     def days(self, name: str) -> list[datetime]:
         return sorted(self._pieces[name])

@@ -8,6 +8,7 @@ import polars as pl
 from pipeline import history
 from pipeline.findings import gather
 from pipeline.inputs import Inputs, Loader
+from pipeline.keys import Keys, narrowed
 from pipeline.methods import method_of
 from pipeline.methods.base import Settled, Verdicts
 from pipeline.period import HOUR, Period, floor
@@ -50,13 +51,14 @@ def judge(reference: Inputs, past: Inputs, new: Inputs, rules: Rules, period: Pe
     The period starts on an hour. Each registered provider gets every instant, whether or not it sent anything.
     """
     method, signals = method_of(rules), history.needed_from(period.start, history.extend(past, new), rules)
-    inputs = reference | signals
+    inputs, keys = reference | signals, {name: Keys(rows) for name, rows in signals.frames.items()}
 
     def take(providers: pl.Series) -> pl.DataFrame:
         times = Period(period.start - hold_span(rules), period.end).every(rules.step, "time")
         names = providers.unique().sort().to_frame("provider")
         instants = names.join(times, how="cross", maintain_order="left_right")
-        points = follow(sample(instants, inputs[TELEMETRY], rules), inputs, rules)
+        own = {name: narrowed(signals.frames[name], found.named(names["provider"])) for name, found in keys.items()}
+        points = follow(sample(instants, own[TELEMETRY.name], rules), reference | Inputs(own), rules)
         return points.with_columns(hour=pl.col("time").dt.truncate(HOUR))
 
     samples = method.judge_samples(take, inputs, rules, period)

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from pipeline.centres import links
-from pipeline.keys import Integers, Keys, chosen, marked
+from pipeline.keys import Integers, Keys, chosen, marked, where
 from pipeline.period import HOUR, MICROSECOND
 from pipeline.rulebooks.rules import Rules
 from pipeline.sampling import candidate_rows, trail
@@ -36,11 +36,11 @@ def setpoints_to_keep(rows: pl.DataFrame, rules: Rules, in_full: Collection[str]
     if found := links(rows):
         of_each = (own[setpoints_to_keep(rows.drop("centre")[own], rules, in_full)] for own in found.values())
         return chosen(rows.height, *of_each)
-    keys, plain = Keys(rows), rows.select(IS_VALID & pl.col("notified").is_null()).to_series().to_numpy()
-    sure = plain & ~marked(rows.height, keys.contested())
+    keys, plain = Keys(rows), rows.select(IS_VALID & pl.col("notified").is_null()).to_series()
+    doubtful = marked(rows.height, where(~plain), keys.contested())
     return chosen(
         rows.height,
-        keys.lasts(np.flatnonzero(sure), rules.step // MICROSECOND, 1),
-        np.flatnonzero(~sure),
+        keys.lasts(np.flatnonzero(~doubtful), rules.step // MICROSECOND, 1),
+        np.flatnonzero(doubtful),
         keys.named(in_full),
     )

@@ -32,9 +32,9 @@ _OCCASIONAL = (outputs.FIGURES, AWARDS)
 
 
 class Results:
-    def __init__(self, pieces: Iterable[Result], scratch: Path) -> None:
+    def __init__(self, pieces: Iterable[Result], scratch: Path, *, one_day: bool = False) -> None:
         scratch.mkdir(parents=True, exist_ok=True)
-        self._spool = Spool(scratch)
+        self._spool = Spool(scratch, brief_days=int(one_day))
         self._present: set[str] = set()
         for table, rows in pieces:
             if rows.is_empty() and table in _OCCASIONAL:
@@ -50,7 +50,13 @@ class Results:
         """A local day at a time, each sorted by the table's key."""
         for day in self._spool.days(table.name):
             rows = self._spool.read(table.name, day)
-            yield gather(*rows) if table is outputs.FINDINGS else pl.concat(rows).sort(table.key)
+            yield gather(*rows) if table is outputs.FINDINGS else _in_order(pl.concat(rows), table)
 
     def whole(self, table: Table) -> pl.DataFrame:
         return table.stack(*self.pieces(table))
+
+
+def _in_order(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
+    """The samples, which are most of the results, usually are already."""
+    order = rows.select(pl.arg_sort_by(table.key, maintain_order=True)).to_series()
+    return rows if order.is_sorted() else rows[order]

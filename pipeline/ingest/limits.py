@@ -40,10 +40,10 @@ def _of_column(column: Column, is_time: bool) -> Iterator[Fault]:
         yield Fault(name, ~known, "is not known", f"Use one of {', '.join(column.choices)}")
     elif column.kind is Kind.TEXT:
         # Packed rows are separated by control characters, and PostgreSQL cannot store NUL.
-        names = cell.unique(maintain_order=True)
-        unfit = names.filter(names.str.contains(r"^$|^\s|\s$|\p{Cc}") | (names.str.len_chars() > MAX_NAME_LENGTH))
+        text = pl.element().str
+        unfit = text.contains(r"^$|^\s|\s$|\p{Cc}") | (text.len_chars() > MAX_NAME_LENGTH)
         remedy = f"Use 1 to {MAX_NAME_LENGTH} characters, with no line break, tab or padding"
-        yield Fault(name, cell.is_in(unfit.implode()), "is not a usable name", remedy)
+        yield Fault(name, cell.is_in(cell.unique().implode().list.filter(unfit)), "is not a usable name", remedy)
     if column.bounds:
         low, high = (Decimal(edge).scaleb(DECIMALS.get(column.kind, 0)) for edge in column.bounds)
         problem = f"is outside {column.bounds[0]} to {column.bounds[1]}"

@@ -5,13 +5,16 @@ from decimal import Decimal
 from itertools import accumulate
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from pipeline.ingest.containers import MAX_WORKBOOK_BYTES, Part
 from pipeline.ingest.headers import Header, exponent
 from pipeline.ingest.places import NUMBER, ORIGIN
-from pipeline.ingest.sifting import Sift, extremes, is_typed, sifted, two_at_a_time
-from pipeline.keys import chosen, where
+from pipeline.ingest.sifting import Sift, extremes, is_typed, sifted
+from pipeline.keys import Integers, chosen, narrowed
+from pipeline.parallel import two_at_a_time
+from pipeline.scans import Scans
 from schemas.errors import Refusal
 from schemas.inputs import TELEMETRY, unlabelled
 from schemas.tables import Table
@@ -43,15 +46,16 @@ class ParquetPart:
                 yield from self._large(own, metadata, header, table, sift)
                 return
             for first in firsts:
-                raw = self._placed(own.slice(first, BATCH_ROWS).collect(), pl.int_range(pl.len()) + first)
-                yield sifted(raw, table, sift) if sift else raw
+                yield self._sifted(own.slice(first, BATCH_ROWS).collect(), first, table, sift)
         except _ERRORS as error:
             raise self._unreadable(error) from None
 
-    def _placed(self, cells: pl.DataFrame, rows: pl.Expr | pl.Series) -> pl.DataFrame:
-        return cells.with_columns(
-            pl.lit(f"{self._part.place}, row").alias(ORIGIN), (rows.cast(pl.Int64) + 1).alias(NUMBER)
-        )
+    def _sifted(self, cells: pl.DataFrame, first: int, table: Table, sift: Sift | None) -> pl.DataFrame:
+        kept = sifted(cells, table, sift)
+        return self._placed(narrowed(cells, kept), kept + first)
+
+    def _placed(self, cells: pl.DataFrame, rows: Integers) -> pl.DataFrame:
+        return cells.with_columns(pl.lit(f"{self._part.place}, row").alias(ORIGIN), pl.Series(NUMBER, rows + 1))
 
     def _metadata(self) -> Any:
         """Arrow's, if it can read the file and no row group is too large to hold at once."""
@@ -67,37 +71,31 @@ class ParquetPart:
     def _large(
         self, own: pl.LazyFrame, metadata: Any, header: Header, table: Table, sift: Sift
     ) -> Iterator[pl.DataFrame]:
-        """Arrow gives the names as the file stores them, as codes, which spares hashing each one."""
-        from pyarrow import ArrowException, parquet
+        # Cast while it is read, a name is looked up once for each row group and not for each row.
+        coded = own.with_columns(pl.col(unlabelled(table).texts).cast(pl.Categorical))
+        keys_first = table is TELEMETRY and self._within_bounds(metadata, header, table)
 
-        texts = {self.names[header.found[name]]: name for name in unlabelled(table).texts}
-
-        def read(span: tuple[int, list[int]]) -> pl.DataFrame:
-            first, groups = span
-            file = parquet.ParquetFile(self._part.path, metadata=metadata, read_dictionary=list(texts))
-            coded = pl.DataFrame(file.read_row_groups(groups, list(texts), use_threads=False)).rename(texts)
-            rest = own.drop(coded.columns).slice(first, coded.height)
+        def read(span: range) -> pl.DataFrame:
+            rows = coded.slice(span.start, len(span))
             if keys_first:
-                keys = coded.hstack(rest.select("time").collect())
+                keys = rows.select("provider", "time").collect().rechunk()
                 if not any(column.has_nulls() for column in keys):
-                    return self._by_keys(keys, rest, first, sift)
-            return sifted(self._placed(coded.hstack(rest.collect()), pl.int_range(pl.len()) + first), table, sift)
+                    return self._by_keys(keys, rows.drop("provider"), span.start, sift)
+            return self._sifted(rows.collect(), span.start, table, sift)
 
-        try:
-            keys_first = table is TELEMETRY and self._within_bounds(metadata, header, table)
-            pieces = two_at_a_time(read, _spans(metadata))
-            # A setpoint can be revised by another batch, which is told by keeping them apart.
-            yield from _joined(pieces) if table is TELEMETRY else pieces
-        except (ArrowException, OSError) as error:
-            raise self._unreadable(error) from None
+        pieces = two_at_a_time(read, _spans(metadata))
+        # A setpoint can be revised by another batch, which is told by keeping them apart.
+        return _joined(pieces) if table is TELEMETRY else pieces
 
     def _by_keys(self, keys: pl.DataFrame, rest: pl.LazyFrame, first: int, sift: Sift) -> pl.DataFrame:
         kept = chosen(keys.height, sift(keys), extremes(keys.select("time")))
         # Polars skips the values of the rows that a filter on a stored column drops.
-        wanted = pl.col("time").is_in(keys["time"].gather(kept).unique().implode())
-        values = rest.filter(wanted).collect()
-        rows = kept if values.height == kept.size else where(keys.select(wanted).to_series())
-        return self._placed(keys.select("provider")[rows].hstack(values), pl.Series(rows + first))
+        wanted = keys["time"].gather(kept).unique()
+        values = rest.filter(pl.col("time").is_in(wanted.implode())).collect()
+        if values.height > kept.size:
+            scans = Scans(keys["time"].to_physical().to_numpy())
+            values = values[np.searchsorted(scans.rows(np.isin(scans.times, wanted.to_physical())), kept)]
+        return self._placed(keys.select("provider")[kept].hstack(values), kept + first)
 
     def _within_bounds(self, metadata: Any, header: Header, table: Table) -> bool:
         """By the file's own statistics, so that no value that is left undecoded would have been refused."""
@@ -124,13 +122,13 @@ def _number(raw: bytes | float) -> float:
     return int.from_bytes(raw, "big", signed=True) if isinstance(raw, bytes) else raw
 
 
-def _spans(metadata: Any) -> Iterator[tuple[int, list[int]]]:
-    """Runs of row groups of about a batch, each with its first row."""
+def _spans(metadata: Any) -> Iterator[range]:
+    """The rows of runs of row groups, about a batch each."""
     starts = [0, *accumulate(metadata.row_group(group).num_rows for group in range(metadata.num_row_groups))]
     first = 0
     for end in range(1, len(starts)):
         if starts[end] - starts[first] >= BATCH_ROWS or (end == len(starts) - 1 and starts[end] > starts[first]):
-            yield starts[first], list(range(first, end))
+            yield range(starts[first], starts[end])
             first = end
 
 

@@ -1,6 +1,7 @@
 """From cells under our column names to a table's contract. Files and topic messages are held to the same one."""
 
 from collections.abc import Callable, Iterator
+from itertools import compress
 
 import polars as pl
 
@@ -57,6 +58,7 @@ class _Parser:
         self.is_text_file = given.delimiter is not None
         self.mark = numbers.DecimalMark(layout.decimal, given.delimiter)
         self.times = TimeColumns(given, table, layout, self._place)
+        self.faults = list(faults(table))
         self.raw = pl.DataFrame()
 
     def parse(self, raw: pl.DataFrame) -> pl.DataFrame:
@@ -68,9 +70,9 @@ class _Parser:
         for column in sorted(self.table.columns, key=lambda column: column.kind in TIME_KINDS):
             values[column.name] = self._values(column, given[column.name], values).alias(column.name)
         rows = pl.DataFrame([*(values[name] for name in self.table.names), raw[ORIGIN], raw[NUMBER]])
-        for fault in faults(self.table):
-            if rows.select(fault.broken.any()).item():
-                self._refuse_fault(rows, fault)
+        found = rows.select(fault.broken.any().alias(str(number)) for number, fault in enumerate(self.faults))
+        for fault in compress(self.faults, found.row(0) if self.faults else ()):
+            self._refuse_fault(rows, fault)
         return rows
 
     def _given(self, column: Column) -> pl.Series | None:

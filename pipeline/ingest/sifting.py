@@ -1,34 +1,17 @@
 """Typed batches of signals, cut down before they are converted. Every refusal still comes."""
 
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from collections.abc import Callable
 
 import numpy as np
 import polars as pl
 
 from pipeline.ingest import cells
-from pipeline.ingest.places import NUMBER, ORIGIN
-from pipeline.keys import Integers, chosen
+from pipeline.keys import Integers, chosen, where
 from schemas.codes import Centre, Mode
 from schemas.inputs import SETPOINTS
 from schemas.tables import UTC_TIME, Kind, Table
 
 Sift = Callable[[pl.DataFrame], Integers]
-_Given = TypeVar("_Given")
-_Made = TypeVar("_Made")
-
-
-def two_at_a_time(work: Callable[[_Given], _Made], batches: Iterable[_Given]) -> Iterator[_Made]:
-    """In order. Two batches are worked on while the one before is used."""
-    with ThreadPoolExecutor(2) as pool:
-        under_way: deque[Future[_Made]] = deque()
-        for batch in batches:
-            under_way.append(pool.submit(work, batch))
-            if len(under_way) > 2:
-                yield under_way.popleft().result()
-        yield from (future.result() for future in under_way)
 
 
 def is_typed(schema: pl.Schema, table: Table) -> bool:
@@ -41,23 +24,28 @@ def is_typed(schema: pl.Schema, table: Table) -> bool:
         Kind.QUANTITY: lambda dtype: dtype.is_numeric(),
     }
     kinds = {column.name: column.kind for column in table.columns}
-    return all(
-        name in kinds and fits[kinds[name]](dtype) for name, dtype in schema.items() if name not in (ORIGIN, NUMBER)
-    )
+    return all(name in kinds and fits[kinds[name]](dtype) for name, dtype in schema.items())
 
 
-def sifted(raw: pl.DataFrame, table: Table, sift: Sift) -> pl.DataFrame:
-    if raw.is_empty() or not is_typed(raw.schema, table) or raw["provider"].has_nulls() or raw["time"].has_nulls():
-        return raw
-    if table is SETPOINTS:
-        return _setpoints(raw, sift)
-    return raw[chosen(raw.height, sift(raw), extremes(raw.drop(ORIGIN, NUMBER)))]
+def sifted(raw: pl.DataFrame, table: Table, sift: Sift | None) -> Integers:
+    """The rows to convert."""
+    if not sift or raw.is_empty() or not is_typed(raw.schema, table):
+        return np.arange(raw.height)
+    if raw["provider"].has_nulls() or raw["time"].has_nulls():
+        return np.arange(raw.height)
+    return _setpoints(raw, sift) if table is SETPOINTS else chosen(raw.height, sift(raw), extremes(raw))
 
 
 def extremes(values: pl.DataFrame) -> Integers:
-    ordered = values.select(pl.exclude(pl.Boolean, pl.String, pl.Categorical).to_physical())
-    found = ordered.select(pl.all().arg_min(), pl.all().arg_max().name.suffix(" max"))
-    return pl.concat(found.get_columns()).drop_nulls().cast(pl.Int64).to_numpy()
+    """The rows with each column's least and greatest value."""
+    found: list[int | None] = []
+    for column in values.select(pl.exclude(pl.Boolean, pl.String, pl.Categorical).to_physical()):
+        if column.dtype == pl.Int64 and len(column) and not column.has_nulls():
+            numbers = column.to_numpy()  # Several times quicker.
+            found += [int(numbers.argmin()), int(numbers.argmax())]
+        elif column.null_count() < len(column):
+            found += [column.arg_min(), column.arg_max()]
+    return np.array([row for row in found if row is not None], np.int64)
 
 
 def _distinct(names: pl.Series) -> pl.Series:
@@ -65,7 +53,7 @@ def _distinct(names: pl.Series) -> pl.Series:
     return pl.Series(np.flatnonzero(np.bincount(codes)), dtype=pl.UInt32).cat.to(pl.Categorical).cast(pl.String)
 
 
-def _setpoints(raw: pl.DataFrame, sift: Sift) -> pl.DataFrame:
+def _setpoints(raw: pl.DataFrame, sift: Sift) -> Integers:
     """Which setpoint counts depends on its name, mode and flags, so those must need no conversion."""
     rows = raw.with_columns(pl.col("provider", "mode").cast(pl.Categorical))
     names, modes = _distinct(rows["provider"]), _distinct(rows["mode"])
@@ -74,17 +62,21 @@ def _setpoints(raw: pl.DataFrame, sift: Sift) -> pl.DataFrame:
         or not (set(modes) <= set(Mode) and cells.text(names).equals(names))
         or names.str.starts_with("'").any()
     ):
-        return raw
+        return np.arange(raw.height)
     if "centre" in raw and not set(raw["centre"].drop_nulls().unique()) <= set(Centre):
-        return raw
+        return np.arange(raw.height)
     value = pl.col("value").fill_nan(None) if raw.schema["value"].is_float() else pl.col("value")
+    fits_64_bits = isinstance(dtype := raw.schema["value"], pl.Decimal) and dtype.precision <= 18
     rows = rows.with_columns(
-        value.to_physical().cast(pl.Float64),
+        value.to_physical().cast(pl.Int64) if fits_64_bits else value.to_physical(),
         valid=pl.col("valid").fill_null(True) if "valid" in raw else True,
         notified=pl.col("notified") if "notified" in raw else pl.lit(None, UTC_TIME),
     )
     # Each mode has its own limits, and a power factor may not be zero.
-    of_modes = {mode: pl.when(pl.col("valid") & (pl.col("mode") == mode)).then("value") for mode in (Mode.U, Mode.PF)}
-    limited = {mode: size.abs() if mode is Mode.PF else size for mode, size in of_modes.items() if mode in set(modes)}
-    values = rows.select(pl.exclude("provider", "mode", ORIGIN, NUMBER), **{f"_{m}": v for m, v in limited.items()})
-    return raw[chosen(raw.height, sift(rows), extremes(values))]
+    outermost = [extremes(rows)]
+    for mode in {Mode.U, Mode.PF} & set(modes):
+        own = rows["valid"] & (rows["mode"] == mode)
+        sizes = rows.select("value").filter(own)
+        ends = extremes(sizes.select(pl.all().cast(pl.Float64).abs()) if mode == Mode.PF else sizes)
+        outermost.append(where(own)[ends])
+    return chosen(raw.height, sift(rows), *outermost)

@@ -11,7 +11,7 @@ from pipeline import history
 from pipeline.ingest.consistency import check_registry
 from pipeline.ingest.folder import Folder
 from pipeline.inputs import Inputs
-from pipeline.keys import Integers
+from pipeline.keys import Integers, narrowed
 from pipeline.methods import method_of
 from pipeline.period import EARLIEST, HOUR, LATEST, Period, ceil, day_of, floor, whole_days
 from pipeline.registry import VALID_FROM, VALID_TO, always_registered
@@ -95,13 +95,13 @@ class FolderSource:
             if watch:
                 watch(batch)
             self._note_span(batch["time"])
-            self._spool.add(TELEMETRY.name, TELEMETRY.conform(batch[sift(batch)]), known_from(TELEMETRY))
+            self._spool.add(TELEMETRY.name, narrowed(TELEMETRY.conform(batch), sift(batch)), known_from(TELEMETRY))
 
     def _read_setpoints(self) -> None:
         basic = set(self._registry.filter(service=Service.BASIC_VOLTAGE)["provider"])
         sift = partial(setpoints_to_keep, rules=self._rules, in_full=basic)
         for number, batch in enumerate(self._folder.batches(SETPOINTS, sift)):
-            kept = SETPOINTS.conform(batch[sift(batch)])
+            kept = narrowed(SETPOINTS.conform(batch), sift(batch))
             self._spool.add(self._setpoints, kept.with_columns(batch=number), known_from(SETPOINTS))
         if any(self._revised_across_batches(day) for day in self._spool.days(self._setpoints)):
             self._setpoints = "every setpoint"

@@ -7,6 +7,7 @@ from pipeline.additional import with_additional
 from pipeline.capacity import mandatory_capacity
 from pipeline.inputs import Inputs
 from pipeline.methods.base import Take
+from pipeline.parallel import two_at_a_time
 from pipeline.period import Period
 from pipeline.rulebooks.rules import Rules
 from pipeline.sampling import VALID
@@ -16,15 +17,32 @@ from pipeline.validation.terms import hourly_terms
 from schemas.codes import Service
 from schemas.outputs import SAMPLES
 
+# A sample has a hundred columns on its way, so a whole day's would not fit the processor's cache.
+PIECE_ROWS = 100_000
+
 
 def judge_samples(take: Take, inputs: Inputs, rules: Rules, period: Period) -> pl.DataFrame:
     parts = registry.parts(inputs, period)
     terms = hourly_terms(inputs, parts, rules, period)
     if terms.is_empty():
         return SAMPLES.empty()
-    samples = with_additional(
-        take(terms["provider"]).join(terms, on=["provider", "hour"], maintain_order="left"), parts, inputs
-    )
+    names = terms["provider"].unique().sort()
+    pieces = 2 * -(-terms.height * rules.samples_per_hour // (2 * PIECE_ROWS))
+    if terms.height * rules.samples_per_hour <= PIECE_ROWS:
+        return _judge(take(names), terms, parts, inputs, rules)
+
+    def judge_some(some: pl.Series) -> pl.DataFrame:
+        own = pl.col("provider").is_in(some.implode())
+        return _judge(take(some), terms.filter(own), parts.filter(own), inputs, rules)
+
+    size = -(-len(names) // pieces)
+    return pl.concat(two_at_a_time(judge_some, (names.slice(first, size) for first in range(0, len(names), size))))
+
+
+def _judge(
+    points: pl.DataFrame, terms: pl.DataFrame, parts: pl.DataFrame, inputs: Inputs, rules: Rules
+) -> pl.DataFrame:
+    samples = with_additional(points.join(terms, on=["provider", "hour"], maintain_order="left"), parts, inputs)
     trusted = samples.select("provider", "time", "hour", "u_nominal_kv", pl.when(VALID).then(pl.col("p_mw", "u_kv")))
     samples = samples.hstack(mandatory_capacity(trusted, parts, inputs, rules).select("mandatory_gen", "mandatory_abs"))
     basic, judged = pl.col("service") == Service.BASIC_VOLTAGE, []
@@ -32,4 +50,4 @@ def judge_samples(take: Take, inputs: Inputs, rules: Rules, period: Period) -> p
         judged.append(basic_voltage.judge(rows, rules))
     if not (rows := samples.filter(~basic)).is_empty():
         judged.append(setpoint_service.judge(rows, inputs, rules))
-    return SAMPLES.stack(*(rows.with_columns(operating_mode=operating_mode()) for rows in judged))
+    return SAMPLES.stack(*(rows.with_columns(operating_mode=operating_mode()) for rows in judged)).sort(SAMPLES.key)

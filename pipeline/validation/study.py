@@ -25,7 +25,8 @@ def under_study(samples: pl.DataFrame, inputs: Inputs, rules: Rules) -> pl.DataF
     terms = rules.attach(samples, "study.").select(
         "provider", "u_nominal_kv", "q_max_mvar", pl.col(r"^(study|setpoint)\..*$"), instant="time"
     )
-    readings = _readings_before_each_instant(inputs, rules).join(terms, on=["provider", "instant"])
+    own = inputs.about(samples["provider"].unique())
+    readings = _readings_before_each_instant(own, rules).join(terms, on=["provider", "instant"])
     age = pl.col("instant") - pl.col("time")
 
     def within(key: str) -> pl.Expr:
