@@ -4,7 +4,7 @@ from datetime import datetime
 
 import polars as pl
 
-from pipeline.keys import Integers, where
+from pipeline.row_numbers import Integers, where
 from schemas.codes import Centre
 
 

@@ -10,11 +10,12 @@ import polars as pl
 
 from pipeline.centres import masters_from, views
 from pipeline.inputs import Inputs
-from pipeline.keys import Keys, chosen, narrowed, where
+from pipeline.keys import Keys
 from pipeline.methods import method_of
 from pipeline.period import MICROSECOND, micros
 from pipeline.registry import VALID_TO
 from pipeline.revisions import winners
+from pipeline.row_numbers import chosen, narrowed, where
 from pipeline.rulebooks.rules import Rules
 from pipeline.sampling import candidates, max_age, trail
 from pipeline.setpoints import IS_INSTRUCTION, IS_VALID, hold_span

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Collection
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from pipeline.scans import Integers as Integers
+from pipeline.row_numbers import Integers, marked, where
 from pipeline.scans import Scans
 
 _DENSE_SLOTS = 20_000_000
@@ -21,12 +20,16 @@ class Keys:
         # Polars keeps a name's code only while some series has it.
         self._names = rows["provider"].cast(pl.Categorical)
         self.code = self._names.to_physical().to_numpy().view(np.int32)
-        self.time: Integers = rows[time].dt.epoch("us").to_numpy()
+        self._time = rows[time]
         self._codes = int(self.code.max(initial=0)) + 1
 
     @cached_property
+    def time(self) -> Integers:
+        return self._time.dt.epoch("us").to_numpy()
+
+    @cached_property
     def _scans(self) -> Scans:
-        return Scans(self.time)
+        return Scans(self._time)
 
     @cached_property
     def _in_order(self) -> bool:
@@ -38,7 +41,7 @@ class Keys:
         if by_time and (slots := times.size * self._codes) <= _DENSE_SLOTS:
             slot = self._scans.of_rows(np.arange(0, slots, self._codes, dtype=np.int32))
             slot += self.code
-            return int(np.count_nonzero(marked(slots, slot))) == self.time.size
+            return int(np.count_nonzero(marked(slots, slot))) == self.code.size
         other = self.code[1:] != self.code[:-1]
         if not (other | (self.time[1:] > self.time[:-1])).all():
             return False
@@ -56,6 +59,7 @@ class Keys:
         return where(pl.Series(key).is_in(pl.Series(twice).implode())) if twice.size else twice
 
     def timed(self, test: Callable[[Integers], NDArray[np.bool_]]) -> Integers:
+        """The rows whose times, in microseconds, pass a test."""
         return self._scans.rows(test(self._scans.times))
 
     def lasts(self, rows: Integers, length: int, shift: int = 0, earliest: int | None = None) -> Integers:
@@ -65,7 +69,7 @@ class Keys:
         """
         if not rows.size:
             return rows
-        times, every = self._scans.times, rows.size == self.time.size
+        times, every = self._scans.times, rows.size == self.code.size
         span = _dense(((times if earliest is None else np.maximum(times, earliest)) - shift) // length)
         slot = self._scans.of_rows(span * self._codes, rows)
         slot += self.code if every else self.code.take(rows)
@@ -77,20 +81,16 @@ class Keys:
         np.maximum.at(latest, slot, time := self.time.take(rows))
         return np.asarray(rows[latest.take(slot) == time])
 
-    def named(self, wanted: Collection[str] | pl.Series, *, invert: bool = False) -> Integers:
-        codes = (
-            pl.Series(wanted if isinstance(wanted, pl.Series) else list(wanted), dtype=pl.Categorical)
-            .to_physical()
-            .to_numpy()
-        )
+    def named(self, wanted: Collection[str], *, invert: bool = False) -> Integers:
+        codes = pl.Series(list(wanted), dtype=pl.Categorical).to_physical().to_numpy()
         is_wanted = marked(self._codes, codes[codes < self._codes]) != invert
         if not is_wanted[self.code.min(initial=self._codes) :].any():
             return np.empty(0, np.int64)
         return np.flatnonzero(is_wanted.take(self.code))
 
     def last_by(self, instants: "Keys", among: Integers | None = None) -> pl.Series:
-        """For each instant, its provider's last row at or before it. Empty where there is none."""
-        rows = np.arange(self.time.size) if among is None else among
+        """For each instant, its provider's last row at or before it, if any. `among` must rise."""
+        rows = np.arange(self.code.size) if among is None else among
         if not rows.size or not instants.time.size:
             return pl.repeat(None, instants.time.size, dtype=pl.Int64, eager=True)
         times, wanted = instants._grid
@@ -119,31 +119,3 @@ def _dense(numbers: Integers) -> Integers:
     if most - least > min(_DENSE_SLOTS, 16 * numbers.size + 1024):
         return np.unique(numbers, return_inverse=True)[1]
     return numbers - least if least < 0 or least > numbers.size else numbers
-
-
-def where(flags: pl.Series) -> Integers:
-    return flags.arg_true().to_numpy().astype(np.int64)
-
-
-def marked(count: int, *rows: NDArray[np.integer[Any]]) -> NDArray[np.bool_]:
-    flags = np.zeros(count, np.bool_)
-    for some in rows:
-        flags[some] = True
-    return flags
-
-
-def chosen(count: int, *rows: Integers) -> Integers:
-    """Each of those rows once, in order."""
-    return np.flatnonzero(marked(count, *rows))
-
-
-def picked(rows: pl.DataFrame, numbers: pl.Series) -> pl.DataFrame:
-    """Those rows. A column without values stays one constant, which later joins and filters need not copy."""
-    empty = {own.name: pl.lit(None, own.dtype) for own in rows if own.null_count() == rows.height}
-    taken = rows.drop(empty).select(pl.all().gather(numbers)) if len(empty) < rows.width else numbers.to_frame("_")
-    return taken.with_columns(**empty).select(rows.columns)
-
-
-def narrowed(rows: pl.DataFrame, numbers: Integers) -> pl.DataFrame:
-    """To those rows, whose numbers rise."""
-    return rows if numbers.size == rows.height else rows[numbers]

@@ -4,7 +4,8 @@ import polars as pl
 
 from pipeline.centres import views
 from pipeline.findings import report
-from pipeline.keys import Keys, marked
+from pipeline.keys import Keys
+from pipeline.row_numbers import marked
 from schemas.codes import Finding
 from schemas.inputs import TELEMETRY, unlabelled
 from schemas.tables import Table
@@ -16,22 +17,23 @@ def precedence(table: Table) -> list[str]:
 
 
 def winners(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
-    contested = _contested(rows)
-    if not contested.any():
+    if not (numbers := Keys(rows).contested()).size:
         return rows
+    contested = pl.Series(marked(rows.height, numbers))
     best = rows.filter(contested).sort(precedence(table)).unique(table.key, keep="last", maintain_order=True)
     return pl.concat([rows.filter(~contested), best])
 
 
 def conflicting(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
     """The different rows that share their provider and time's highest revision."""
+    contested = [own.select(table.names)[Keys(own).contested()] for own in views(rows)]
     return pl.concat(
-        own.filter(_contested(own))
-        .select(table.names)
-        .filter(pl.col("revision") == pl.col("revision").max().over(table.key))
+        own
+        if own.is_empty()
+        else own.filter(pl.col("revision") == pl.col("revision").max().over(table.key))
         .unique()
         .filter(pl.struct(unlabelled(table).names).n_unique().over(table.key) > 1)
-        for own in views(rows)
+        for own in contested
     )
 
 
@@ -39,7 +41,3 @@ def conflicts(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
     code = Finding.CONFLICTING_READINGS if table is TELEMETRY else Finding.CONFLICTING_SETPOINTS
     evidence = pl.format("different rows have revision {}; the greatest counts", "revision")
     return report(conflicting(rows, table).unique(table.key), code, evidence, time="time")
-
-
-def _contested(rows: pl.DataFrame) -> pl.Series:
-    return pl.Series(marked(rows.height, Keys(rows).contested()))

@@ -4,9 +4,10 @@ from datetime import timedelta
 
 import polars as pl
 
-from pipeline.keys import Integers, Keys, narrowed, picked
+from pipeline.keys import Keys
 from pipeline.period import MICROSECOND
 from pipeline.revisions import winners
+from pipeline.row_numbers import Integers, narrowed, picked
 from pipeline.rulebooks.rules import Rules
 from schemas.codes import Reason
 from schemas.inputs import TELEMETRY

@@ -7,8 +7,9 @@ import polars as pl
 from pipeline.centres import links, with_master
 from pipeline.exact import THOUSAND
 from pipeline.inputs import Inputs
-from pipeline.keys import Keys, picked, where
+from pipeline.keys import Keys
 from pipeline.revisions import precedence, winners
+from pipeline.row_numbers import picked, where
 from pipeline.rulebooks.rules import Rules
 from pipeline.sampling import FRESH, instant_of
 from schemas.codes import Basis, Mode, OperatingMode, Outcome, Reason, Service

@@ -8,12 +8,13 @@ import polars as pl
 from pipeline import history
 from pipeline.findings import gather
 from pipeline.inputs import Inputs, Loader
-from pipeline.keys import Keys, narrowed
+from pipeline.keys import Keys
 from pipeline.methods import method_of
 from pipeline.methods.base import Settled, Verdicts
 from pipeline.period import HOUR, Period, floor
 from pipeline.registry_findings import unregistered
 from pipeline.revisions import conflicts
+from pipeline.row_numbers import narrowed
 from pipeline.rulebooks.rules import Rules
 from pipeline.sampling import sample
 from pipeline.setpoints import follow, hold_span
@@ -57,7 +58,10 @@ def judge(reference: Inputs, past: Inputs, new: Inputs, rules: Rules, period: Pe
         times = Period(period.start - hold_span(rules), period.end).every(rules.step, "time")
         names = providers.unique().sort().to_frame("provider")
         instants = names.join(times, how="cross", maintain_order="left_right")
-        own = {name: narrowed(signals.frames[name], found.named(names["provider"])) for name, found in keys.items()}
+        own = {
+            name: narrowed(signals.frames[name], found.named(names["provider"].to_list()))
+            for name, found in keys.items()
+        }
         points = follow(sample(instants, own[TELEMETRY.name], rules), reference | Inputs(own), rules)
         return points.with_columns(hour=pl.col("time").dt.truncate(HOUR))
 

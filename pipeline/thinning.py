@@ -9,8 +9,9 @@ import numpy as np
 import polars as pl
 
 from pipeline.centres import links
-from pipeline.keys import Integers, Keys, chosen, marked, where
+from pipeline.keys import Keys
 from pipeline.period import HOUR, MICROSECOND
+from pipeline.row_numbers import Integers, chosen, marked, where
 from pipeline.rulebooks.rules import Rules
 from pipeline.sampling import candidate_rows, trail
 from pipeline.setpoints import IS_VALID

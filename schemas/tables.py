@@ -80,11 +80,17 @@ class Table:
     def with_only(self, names: Collection[str]) -> "Table":
         return replace(self, columns=tuple(column for column in self.columns if column.name in names))
 
-    def empty(self) -> pl.DataFrame:
+    @cached_property
+    def _empty(self) -> pl.DataFrame:
         return pl.DataFrame(schema=self.schema)
+
+    def empty(self) -> pl.DataFrame:
+        return self._empty.clone()
 
     def conform(self, frame: pl.DataFrame) -> pl.DataFrame:
         """The table's columns in order and with their types. Optional ones may be missing."""
+        if frame.columns == self.names and frame.dtypes == self.schema.dtypes():
+            return frame.clone()
         return frame.select(
             (pl.lit(column.default) if column.optional and column.name not in frame else pl.col(column.name))
             .cast(DTYPES[column.kind])

@@ -11,15 +11,16 @@ import polars as pl
 from pipeline.ingest.containers import MAX_WORKBOOK_BYTES, Part
 from pipeline.ingest.headers import Header, exponent
 from pipeline.ingest.places import NUMBER, ORIGIN
-from pipeline.ingest.sifting import Sift, extremes, is_typed, sifted
-from pipeline.keys import Integers, chosen, narrowed
+from pipeline.ingest.sifting import Sift, is_typed, sifted
 from pipeline.parallel import two_at_a_time
+from pipeline.row_numbers import Integers, chosen, narrowed
 from pipeline.scans import Scans
 from schemas.errors import Refusal
 from schemas.inputs import TELEMETRY, unlabelled
 from schemas.tables import Table
 
 BATCH_ROWS = 1_000_000
+_LONGEST_SCAN = 100_000
 _ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
 
 
@@ -74,27 +75,30 @@ class ParquetPart:
         # Cast while it is read, a name is looked up once for each row group and not for each row.
         coded = own.with_columns(pl.col(unlabelled(table).texts).cast(pl.Categorical))
         keys_first = table is TELEMETRY and self._within_bounds(metadata, header, table)
+        # Codes that rise within a scan show at once that it names nobody twice. Polars gives them out in order.
+        first_names = own.select("provider").head(_LONGEST_SCAN).collect().to_series().cast(pl.Categorical)
 
         def read(span: range) -> pl.DataFrame:
             rows = coded.slice(span.start, len(span))
             if keys_first:
-                keys = rows.select("provider", "time").collect().rechunk()
+                keys = rows.select("provider", "time").collect()
                 if not any(column.has_nulls() for column in keys):
                     return self._by_keys(keys, rows.drop("provider"), span.start, sift)
             return self._sifted(rows.collect(), span.start, table, sift)
 
         pieces = two_at_a_time(read, _spans(metadata))
         # A setpoint can be revised by another batch, which is told by keeping them apart.
-        return _joined(pieces) if table is TELEMETRY else pieces
+        yield from _joined(pieces) if table is TELEMETRY else pieces
+        del first_names  # It has kept the codes in use.
 
     def _by_keys(self, keys: pl.DataFrame, rest: pl.LazyFrame, first: int, sift: Sift) -> pl.DataFrame:
-        kept = chosen(keys.height, sift(keys), extremes(keys.select("time")))
+        scans = Scans(keys["time"])
+        kept = chosen(keys.height, sift(keys), scans.extremes())
         # Polars skips the values of the rows that a filter on a stored column drops.
         wanted = keys["time"].gather(kept).unique()
         values = rest.filter(pl.col("time").is_in(wanted.implode())).collect()
         if values.height > kept.size:
-            scans = Scans(keys["time"].to_physical().to_numpy())
-            values = values[np.searchsorted(scans.rows(np.isin(scans.times, wanted.to_physical())), kept)]
+            values = values[np.searchsorted(scans.rows(np.isin(scans.times, wanted.dt.epoch("us"))), kept)]
         return self._placed(keys.select("provider")[kept].hstack(values), kept + first)
 
     def _within_bounds(self, metadata: Any, header: Header, table: Table) -> bool:

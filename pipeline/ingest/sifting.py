@@ -1,12 +1,14 @@
 """Typed batches of signals, cut down before they are converted. Every refusal still comes."""
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 import polars as pl
 
 from pipeline.ingest import cells
-from pipeline.keys import Integers, chosen, where
+from pipeline.row_numbers import Integers, chosen, where
+from pipeline.scans import Scans
 from schemas.codes import Centre, Mode
 from schemas.inputs import SETPOINTS
 from schemas.tables import UTC_TIME, Kind, Table
@@ -40,26 +42,29 @@ def extremes(values: pl.DataFrame) -> Integers:
     """The rows with each column's least and greatest value."""
     found: list[int | None] = []
     for column in values.select(pl.exclude(pl.Boolean, pl.String, pl.Categorical).to_physical()):
-        if column.dtype == pl.Int64 and len(column) and not column.has_nulls():
-            numbers = column.to_numpy()  # Several times quicker.
-            found += [int(numbers.argmin()), int(numbers.argmax())]
-        elif column.null_count() < len(column):
+        if column.null_count() == len(column):
+            continue
+        if column.dtype.is_integer():  # Three times quicker than `arg_min`.
+            found += [column.index_of(column.min()), column.index_of(column.max())]
+        else:
             found += [column.arg_min(), column.arg_max()]
     return np.array([row for row in found if row is not None], np.int64)
 
 
 def _distinct(names: pl.Series) -> pl.Series:
-    codes = names.drop_nulls().to_physical().to_numpy()
-    return pl.Series(np.flatnonzero(np.bincount(codes)), dtype=pl.UInt32).cat.to(pl.Categorical).cast(pl.String)
+    present = np.zeros(cast(int, names.to_physical().max()) + 1, np.bool_)
+    for codes in names.to_physical().get_chunks():
+        present[codes.to_numpy().astype(np.intp)] = True
+    return pl.Series(np.flatnonzero(present), dtype=pl.UInt32).cat.to(pl.Categorical).cast(pl.String)
 
 
 def _setpoints(raw: pl.DataFrame, sift: Sift) -> Integers:
     """Which setpoint counts depends on its name, mode and flags, so those must need no conversion."""
     rows = raw.with_columns(pl.col("provider", "mode").cast(pl.Categorical))
-    names, modes = _distinct(rows["provider"]), _distinct(rows["mode"])
+    names, modes = _distinct(rows["provider"]), {mode: rows["mode"] == mode.value for mode in Mode}
     if (
-        rows["mode"].has_nulls()
-        or not (set(modes) <= set(Mode) and cells.text(names).equals(names))
+        sum(own.sum() for own in modes.values()) < rows.height
+        or not cells.text(names).equals(names)
         or names.str.starts_with("'").any()
     ):
         return np.arange(raw.height)
@@ -68,14 +73,14 @@ def _setpoints(raw: pl.DataFrame, sift: Sift) -> Integers:
     value = pl.col("value").fill_nan(None) if raw.schema["value"].is_float() else pl.col("value")
     fits_64_bits = isinstance(dtype := raw.schema["value"], pl.Decimal) and dtype.precision <= 18
     rows = rows.with_columns(
-        value.to_physical().cast(pl.Int64) if fits_64_bits else value.to_physical(),
+        value.to_physical().cast(pl.Int64, wrap_numerical=True) if fits_64_bits else value.to_physical(),
         valid=pl.col("valid").fill_null(True) if "valid" in raw else True,
         notified=pl.col("notified") if "notified" in raw else pl.lit(None, UTC_TIME),
     )
     # Each mode has its own limits, and a power factor may not be zero.
-    outermost = [extremes(rows)]
-    for mode in {Mode.U, Mode.PF} & set(modes):
-        own = rows["valid"] & (rows["mode"] == mode)
+    outermost = [extremes(rows.drop("time")), Scans(rows["time"]).extremes()]
+    for mode in (Mode.U, Mode.PF):
+        own = rows["valid"] & modes[mode]
         sizes = rows.select("value").filter(own)
         ends = extremes(sizes.select(pl.all().cast(pl.Float64).abs()) if mode == Mode.PF else sizes)
         outermost.append(where(own)[ends])

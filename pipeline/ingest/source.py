@@ -11,10 +11,10 @@ from pipeline import history
 from pipeline.ingest.consistency import check_registry
 from pipeline.ingest.folder import Folder
 from pipeline.inputs import Inputs
-from pipeline.keys import Integers, narrowed
 from pipeline.methods import method_of
 from pipeline.period import EARLIEST, HOUR, LATEST, Period, ceil, day_of, floor, whole_days
 from pipeline.registry import VALID_FROM, VALID_TO, always_registered
+from pipeline.row_numbers import Integers, narrowed
 from pipeline.rulebooks.rules import Rules
 from pipeline.sampling import max_age
 from pipeline.setpoints import IS_VALID, KNOWN_FROM

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.exact import MILLION
-from pipeline.keys import Integers
+from pipeline.row_numbers import Integers
 
 Floats = NDArray[np.float64]
 # The steady value is the mean of this much of a step's end.

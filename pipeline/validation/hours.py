@@ -66,7 +66,8 @@ def totals(samples: pl.DataFrame, rules: Rules, **more: pl.Expr) -> pl.DataFrame
         "delivered_mandatory_mvarh": pl.col("delivered_mandatory_mvar"),
     }
     sums = (
-        samples.select(
+        samples.lazy()
+        .select(
             "provider",
             "service",
             *(value.cast(pl.Int64).alias(name) for name, value in (addends | more).items()),
@@ -76,5 +77,6 @@ def totals(samples: pl.DataFrame, rules: Rules, **more: pl.Expr) -> pl.DataFrame
         .group_by("provider", "hour", "service", "per_hour")
         .sum()
         .with_columns(sampled_p_sum_mw=pl.when(pl.col("valid") > 0).then("sampled_p_sum_mw"))
+        .collect(engine="streaming")
     )
     return rules.attach(sums, "hour.").with_columns(state=_state(_ANALYSED, _COMPLIANT))

@@ -1,5 +1,7 @@
 """P.O. 7.4 §10.2 and §10.3: every sample of the services that are validated on telemetry."""
 
+from math import ceil
+
 import polars as pl
 
 from pipeline import registry
@@ -17,8 +19,8 @@ from pipeline.validation.terms import hourly_terms
 from schemas.codes import Service
 from schemas.outputs import SAMPLES
 
-# A sample has a hundred columns on its way, so a whole day's would not fit the processor's cache.
-PIECE_ROWS = 100_000
+# A sample has a hundred columns on its way, so a large fleet is judged some providers at a time.
+PIECE_ROWS = 150_000
 
 
 def judge_samples(take: Take, inputs: Inputs, rules: Rules, period: Period) -> pl.DataFrame:
@@ -27,15 +29,15 @@ def judge_samples(take: Take, inputs: Inputs, rules: Rules, period: Period) -> p
     if terms.is_empty():
         return SAMPLES.empty()
     names = terms["provider"].unique().sort()
-    pieces = 2 * -(-terms.height * rules.samples_per_hour // (2 * PIECE_ROWS))
-    if terms.height * rules.samples_per_hour <= PIECE_ROWS:
+    if (count := terms.height * rules.samples_per_hour) <= PIECE_ROWS:
         return _judge(take(names), terms, parts, inputs, rules)
 
     def judge_some(some: pl.Series) -> pl.DataFrame:
         own = pl.col("provider").is_in(some.implode())
         return _judge(take(some), terms.filter(own), parts.filter(own), inputs, rules)
 
-    size = -(-len(names) // pieces)
+    pairs = ceil(count / (2 * PIECE_ROWS))
+    size = ceil(len(names) / (2 * pairs))
     return pl.concat(two_at_a_time(judge_some, (names.slice(first, size) for first in range(0, len(names), size))))
 
 

@@ -134,13 +134,25 @@ def test_a_number_is_read_exactly_from_text_and_from_floats(number):
     assert cells.thousandths(pl.Series([float(number)]))[0] == expected
 
 
-@pytest.mark.parametrize("group_rows", [25, 1_000_000], ids=["by row group", "by slice"])
-def test_reading_in_small_batches_changes_no_result(fleet, group_rows, monkeypatch):
+def test_judging_a_few_providers_at_a_time_and_spilling_to_disk_change_no_result(fleet, monkeypatch):
+    frames, expected = fleet
+    monkeypatch.setattr("pipeline.validation.samples.PIECE_ROWS", expected["samples"].height // 3)
+    monkeypatch.setattr("pipeline.spool._IN_MEMORY_BYTES", 1_000)
+    for name, rows in results_of(frames).items():
+        assert_frame_equal(rows, expected[name])
+
+
+@pytest.mark.parametrize(
+    ("group_rows", "by_time"),
+    [(25, False), (1_000_000, False), (25, True)],
+    ids=["by row group", "by slice", "in scans"],
+)
+def test_reading_in_small_batches_changes_no_result(fleet, group_rows, by_time, monkeypatch):
     frames, expected = fleet
     monkeypatch.setattr(table_files, "_GROUP_ROWS", group_rows)
     monkeypatch.setattr(parquet, "BATCH_ROWS", 61)
     shuffled = {table: rows.sample(fraction=1, shuffle=True, seed=3) for table, rows in frames.items()}
-    found = results_of(shuffled)
+    found = results_of(shuffled | {table: shuffled[table].sort("time") for table in (TELEMETRY, SETPOINTS) if by_time})
     for name in ("samples", "hours", "ledger"):
         assert_frame_equal(found[name], expected[name])
 

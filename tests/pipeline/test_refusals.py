@@ -2,11 +2,17 @@
 
 import shutil
 from datetime import UTC, datetime
+from functools import partial
 
 import polars as pl
 import pytest
 
 from pipeline.ingest import parquet
+from pipeline.ingest.folder import Folder
+from pipeline.rulebooks.rules import Rules
+from pipeline.thinning import setpoints_to_keep
+from schemas.errors import Refusal
+from schemas.inputs import SETPOINTS
 from tests.support.cases import case
 from tests.support.commands import varledger, write_tables
 
@@ -138,6 +144,17 @@ def test_a_mistyped_year_does_not_stretch_the_period(folder):
     (folder / "telemetry.csv").write_text(T + "2062-09-15T10:00Z,A,50,20,400")
     refusal = varledger("validate", folder, "--out", folder / "out", expect=2).err
     assert "the data jumps from 2026-09-15 to 2062-09-15" in refusal
+
+
+@pytest.mark.parametrize("dtype", [pl.Decimal(18, 3), pl.Decimal(38, 3), pl.Float64, pl.Int32], ids=str)
+@pytest.mark.parametrize(("mode", "value"), [("U", -1), ("PF", 0), ("Q", 2_000_000), ("X", 1)])
+def test_a_bad_parquet_setpoint_is_refused_even_if_it_would_bind_no_sample(tmp_path, dtype, mode, value):
+    times = [datetime(2026, 9, 15, 10, 0, second, tzinfo=UTC) for second in range(1, 7)]
+    modes, values = ["Q", "PF", mode, "PF", "U", "Q"], pl.Series([-50, -1, value, 1, 400, 0]).cast(dtype)
+    rows = pl.DataFrame({"time": times, "provider": "A", "mode": modes, "value": values})
+    rows.write_parquet(tmp_path / "setpoints.parquet")
+    with pytest.raises(Refusal, match=f"row 3, column {'mode' if mode == 'X' else 'value'}"):
+        list(Folder(tmp_path).batches(SETPOINTS, partial(setpoints_to_keep, rules=Rules(), in_full=())))
 
 
 @pytest.mark.parametrize(("column", "value"), [("u_kv", 400_000.0), ("q_mvar", float("-inf")), ("provider", "A\tB")])
