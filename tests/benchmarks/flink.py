@@ -21,7 +21,7 @@ from tests.benchmarks.bench import show
 settings = load_settings()
 prepare_jvm(settings)
 first, last = ([int(offset) for offset in argument.split(",")] for argument in sys.argv[1:3])
-readings, rounds = map(int, sys.argv[3:5])
+readings, rounds, hours = map(int, sys.argv[3:6])
 admin = kafka.Admin(settings)
 
 
@@ -96,7 +96,7 @@ for _ in range(rounds):
 bundles = [
     Bundle.from_text(message.decode()) for message in messages(results.name, before, admin.end_offsets([results]))
 ]
-assert sum(bundle.tables["samples"].height for bundle in bundles if "samples" in bundle.tables) == 4_500 * 12
+assert sum(bundle.tables["samples"].height for bundle in bundles if "samples" in bundle.tables) == 4_500 * 12 * hours
 job_rate, blackhole_rate, plain_rate = (median(own) for own in rates.values())
 detail = f"{job_rate:,.0f} readings/s against {blackhole_rate:,.0f}"
 detail += f"; start-up {cold:.0f} s cold, {start_ups[ours]:.0f} s warm"

@@ -1,4 +1,4 @@
-"""The gate, the Flink job and the whole pipeline, on an hour of the design load."""
+"""The gate, the Flink job and the whole pipeline, on the design load."""
 
 import io
 import os
@@ -29,37 +29,37 @@ from tests.support.commands import ROOT, assert_same_results, varledger
 LOAD = Period(DAY.start + 12 * HOUR, DAY.start + 13 * HOUR)
 
 
-def loaded(bench):
-    """A new deployment on the same input topics, which hold the hour."""
-    if "prefix" not in bench.shared:
+def loaded(bench, period=LOAD):
+    """A new deployment on the same input topics, which hold the period."""
+    if ("prefix", period) not in bench.shared:
         first = bench.deployment()
-        first("publish", bench.fleet(DESIGN_LOAD, LOAD))
-        bench.shared["prefix"] = first.name
-    return bench.deployment(topic_prefix=bench.shared["prefix"])
+        first("publish", bench.fleet(DESIGN_LOAD, period))
+        bench.shared["prefix", period] = first.name
+    return bench.deployment(topic_prefix=bench.shared["prefix", period])
 
 
-def rows_in(bench, *tables):
+def rows_in(bench, *tables, period=LOAD):
     return sum(
-        pl.scan_parquet(bench.fleet(DESIGN_LOAD, LOAD) / f"{t.name}.parquet").select(pl.len()).collect().item()
+        pl.scan_parquet(bench.fleet(DESIGN_LOAD, period) / f"{t.name}.parquet").select(pl.len()).collect().item()
         for t in tables
     )
 
 
-def run_gate(bench):
+def run_gate(bench, period=LOAD):
     """Until everything is archived and fed. Gives its seconds, and leaves the deployment and what it fed for Flink."""
-    deployment = loaded(bench)
+    deployment = loaded(bench, period)
     settings, admin = deployment.settings, kafka.Admin(deployment.settings)
     with open_database(settings) as connection:
-        order = prepare(settings, connection, None, LOAD.start, LOAD.end, lambda *_: None)
+        order = prepare(settings, connection, None, period.start, period.end, lambda *_: None)
     admin.ensure(wire.ACCEPTED, wire.RESULTS, shards=order.shards)
     before = admin.end_offsets([admin.topic(wire.ACCEPTED)])
     worker = Gate(settings, order, channel := Channel(io.StringIO()))
-    channel.report = lambda **_: worker.feeder and worker.feeder.ticked == LOAD.end and channel.stopping.set()
+    channel.report = lambda **_: worker.feeder and worker.feeder.ticked == period.end and channel.stopping.set()
     started = time.perf_counter()
     worker.run()
     seconds = time.perf_counter() - started
     assert sum(file.rows for table in SIGNAL_TABLES for file in worker.archive.files(table.name)) == rows_in(
-        bench, *SIGNAL_TABLES
+        bench, *SIGNAL_TABLES, period=period
     )
     bench.shared["fed"] = deployment, before, admin.end_offsets([admin.topic(wire.ACCEPTED)])
     return seconds
@@ -93,14 +93,14 @@ def gate(bench):
 
 
 def flink(bench):
-    """In a process of its own, whose JVM runs every job."""
-    if "fed" not in bench.shared:
-        run_gate(bench)
+    """In a process of its own, whose JVM runs every job. A blackhole gets through one hour too quickly to time."""
+    hours = 3
+    run_gate(bench, period := Period(LOAD.start, LOAD.start + hours * HOUR))
     deployment, before, after = bench.shared["fed"]
     offsets = [",".join(str(at) for _, at in sorted(ends.items())) for ends in (before, after)]
-    arguments = [*offsets, str(rows_in(bench, TELEMETRY)), str(bench.rounds)]
+    arguments = [*offsets, rows_in(bench, TELEMETRY, period=period), bench.rounds, hours]
     subprocess.run(
-        [sys.executable, "-m", "tests.benchmarks.flink", *arguments],
+        [sys.executable, "-m", "tests.benchmarks.flink", *map(str, arguments)],
         env=os.environ | deployment.env,
         cwd=ROOT,
         check=True,
