@@ -4,7 +4,7 @@ from pipeline.revisions import precedence
 from schemas.inputs import TELEMETRY
 
 # A window is [start, end), and a reading exactly on an instant belongs to that instant: hence the − 1.
-# A row without a kind is a reading.
+# A row without a kind is a reading. The `text` of a tick, or of signals that bypass the ranking, is a bundle.
 SOURCE_COLUMNS = """
     kind STRING, shard INT, `time` BIGINT, `text` STRING,
     provider STRING, p_mw BIGINT, q_mvar BIGINT, u_kv BIGINT, valid BOOLEAN, regulating BOOLEAN, revision BIGINT,
