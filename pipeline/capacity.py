@@ -5,7 +5,8 @@ from collections.abc import Callable
 import polars as pl
 
 from pipeline.capability_table import interpolate
-from pipeline.exact import MILLION, divide, fraction_of, reactive_at, wide
+from pipeline.exact import MILLION, divide, fraction_of, reactive_at, rescaled, wide
+from pipeline.hourly_join import join_hourly
 from pipeline.inputs import Inputs
 from pipeline.rulebooks.rules import Rules
 from pipeline.sampling import P, U
@@ -34,12 +35,12 @@ def mandatory_capacity(
     rows = (
         points.select("provider", "time", "hour", "p_mw", "u_kv", "u_nominal_kv")
         .with_row_index(_POINT)
-        .join(parts, on=["provider", "hour"])
+        .pipe(join_hourly, parts)
         .pipe(rules.attach, "capacity.", "readings.ted749", who="plant")
         .with_columns(
             idle=P <= 0,
-            p_mw=divide(wide(P) * _P_MAX, pl.col("provider_p_max_mw")),
-            u_kv=divide(U * _NOMINAL, pl.col("u_nominal_kv")),
+            p_mw=rescaled(P, _P_MAX, pl.col("provider_p_max_mw")),
+            u_kv=rescaled(U, _NOMINAL, pl.col("u_nominal_kv")),
         )
         .with_columns(_once_running(pl.coalesce(f"q_{way}_mvar", curve(way))).alias(way) for way in Direction)
     )

@@ -18,7 +18,12 @@ def wide(value: pl.Expr | int) -> pl.Expr:
 def divide(numerator: pl.Expr, denominator: pl.Expr | int) -> pl.Expr:
     """The quotient by a positive denominator, rounded half away from zero."""
     above, below = wide(numerator), wide(denominator)
-    return (above.sign() * ((2 * above.abs() + below) // (2 * below))).cast(pl.Int64)
+    return ((above + (denominator - (above < 0).cast(pl.Int8)) // 2) // below).cast(pl.Int64)
+
+
+def rescaled(value: pl.Expr, times: pl.Expr, over: pl.Expr) -> pl.Expr:
+    """By a ratio that is usually one."""
+    return pl.when(times == over).then(value).otherwise(divide(wide(value) * times, over))
 
 
 def fraction_of(millionths: pl.Expr, quantity: pl.Expr) -> pl.Expr:

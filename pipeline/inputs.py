@@ -31,6 +31,9 @@ class Inputs:
     def only(self, tables: Iterable[Table]) -> "Inputs":
         return Inputs({table.name: self[table] for table in tables if table in self})
 
+    def each(self, change: Callable[[pl.DataFrame], pl.DataFrame]) -> "Inputs":
+        return Inputs({name: change(rows) for name, rows in self.frames.items()})
+
     def within(self, period: Period) -> "Inputs":
         """Without the timed rows that lie outside the period."""
         return Inputs({name: _within(frame, _TABLES[name], period) for name, frame in self.frames.items()})

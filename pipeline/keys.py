@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,12 +12,14 @@ from pipeline.row_numbers import Integers, marked, where
 from pipeline.scans import Scans
 
 _DENSE_SLOTS = 20_000_000
+_LOW_BITS = 32
 
 
 class Keys:
-    """Every method gives row numbers."""
+    """Its searches give row numbers."""
 
     def __init__(self, rows: pl.DataFrame, time: str = "time") -> None:
+        self.rows = rows
         # Polars keeps a name's code only while some series has it.
         self._names = rows["provider"].cast(pl.Categorical)
         self.code = self._names.to_physical().to_numpy().view(np.int32)
@@ -28,18 +31,34 @@ class Keys:
         return self._time.dt.epoch("us").to_numpy()
 
     @cached_property
-    def _scans(self) -> Scans:
+    def scans(self) -> Scans:
         return Scans(self._time)
+
+    @cached_property
+    def _repeated(self) -> NDArray[np.bool_]:
+        return self.scans.repeated(self.code)
+
+    @cached_property
+    def _listed(self) -> NDArray[np.int32]:
+        """The codes of the scans that are not repeated. In regular telemetry those are few."""
+        return self.code.take(self.scans.rows(~self._repeated)) if self._repeated.any() else self.code
+
+    def names(self) -> pl.Series:
+        """Each provider once."""
+        return _decoded(np.flatnonzero(marked(self._codes, self._listed))).cast(pl.String)
+
+    def providers(self, rows: Integers) -> pl.Series:
+        return _decoded(self.code.take(rows))
 
     @cached_property
     def _in_order(self) -> bool:
         """Whether it is plain that each provider's times only rise, as in rows by time, or a provider at a time."""
-        times = self._scans.times
+        times = self.scans.times
         by_time = bool((times[1:] > times[:-1]).all())
-        if by_time and self._scans.list_alike(self.code, self._codes):
+        if by_time and self.scans.list_alike(self._listed, ~self._repeated, self._codes):
             return True
         if by_time and (slots := times.size * self._codes) <= _DENSE_SLOTS:
-            slot = self._scans.of_rows(np.arange(0, slots, self._codes, dtype=np.int32))
+            slot = self.scans.of_rows(np.arange(0, slots, self._codes, dtype=np.int32))
             slot += self.code
             return int(np.count_nonzero(marked(slots, slot))) == self.code.size
         other = self.code[1:] != self.code[:-1]
@@ -60,7 +79,7 @@ class Keys:
 
     def timed(self, test: Callable[[Integers], NDArray[np.bool_]]) -> Integers:
         """The rows whose times, in microseconds, pass a test."""
-        return self._scans.rows(test(self._scans.times))
+        return self.scans.rows(test(self.scans.times))
 
     def lasts(self, rows: Integers, length: int, shift: int = 0, earliest: int | None = None) -> Integers:
         """Of those rows, the last of each provider in each span of that length. Any before `earliest` are in its.
@@ -69,22 +88,24 @@ class Keys:
         """
         if not rows.size:
             return rows
-        times, every = self._scans.times, rows.size == self.code.size
+        times = self.scans.times
         span = _dense(((times if earliest is None else np.maximum(times, earliest)) - shift) // length)
-        slot = self._scans.of_rows(span * self._codes, rows)
-        slot += self.code if every else self.code.take(rows)
+        if self._in_order:
+            rows = self.scans.without_replaced(rows, self._repeated & np.append(span[1:] == span[:-1], False))
+        slot = self.scans.of_rows(span * self._codes, rows)
+        slot += self.code if rows.size == self.code.size else self.code.take(rows)
         slot = _dense(slot)
         latest = np.full(int(slot.max()) + 1, np.iinfo(np.int64).min)
         if self._in_order:
             np.maximum.at(latest, slot, rows)
-            return np.sort(latest[latest >= 0])
+            return np.asarray(rows[latest.take(slot) == rows])
         np.maximum.at(latest, slot, time := self.time.take(rows))
         return np.asarray(rows[latest.take(slot) == time])
 
     def named(self, wanted: Collection[str], *, invert: bool = False) -> Integers:
-        codes = pl.Series(list(wanted), dtype=pl.Categorical).to_physical().to_numpy()
+        codes = pl.Series(list(wanted), dtype=pl.String).cast(pl.Categorical).to_physical().to_numpy()
         is_wanted = marked(self._codes, codes[codes < self._codes]) != invert
-        if not is_wanted[self.code.min(initial=self._codes) :].any():
+        if not is_wanted.take(self._listed).any():
             return np.empty(0, np.int64)
         return np.flatnonzero(is_wanted.take(self.code))
 
@@ -93,24 +114,40 @@ class Keys:
         rows = np.arange(self.code.size) if among is None else among
         if not rows.size or not instants.time.size:
             return pl.repeat(None, instants.time.size, dtype=pl.Int64, eager=True)
-        times, wanted = instants._grid
+        times, starts, wanted = instants._grid
         if not self._in_order:
             rows = rows[np.argsort(self.time.take(rows), kind="stable")]
-        slot = self._scans.of_rows(np.searchsorted(times, self._scans.times)).take(rows)
-        slot += self.code.take(rows) * np.int64(times.size + 1)
+        slot = self.scans.of_rows(np.searchsorted(times, self.scans.times)).take(rows)
+        slot += starts.take(self.code.take(rows), mode="clip")
         slots = _dense(np.concatenate([slot, wanted]))
-        # Slots go by provider and then time, and so does slot × rows + place: the last one so far is the greatest.
+        # Slots go by provider and then time. With the slot in the high bits, the last row so far is the greatest.
         last = np.full(int(slots.max()) + 1, -1)
-        np.maximum.at(last, slots[: rows.size], slots[: rows.size] * rows.size + np.arange(rows.size))
-        found = np.maximum.accumulate(last).take(slots[rows.size :])
-        row = rows.take(found - found // rows.size * rows.size)
-        return pl.Series(row).scatter(np.flatnonzero((found < 0) | (self.code.take(row) != instants.code)), None)
+        np.maximum.at(last, slots[: rows.size], slots[: rows.size] << _LOW_BITS | np.arange(rows.size))
+        found = np.maximum.accumulate(last, out=last).take(slots[rows.size :])
+        row = rows.take(found & (1 << _LOW_BITS) - 1, mode="clip")
+        is_own = (found >= 0) & (self.code.take(row) == instants.code)
+        return pl.select(pl.when(pl.Series(is_own)).then(pl.Series(row))).to_series()
 
     @cached_property
-    def _grid(self) -> tuple[Integers, Integers]:
-        """The distinct times, and each row's slot among those of all providers."""
+    def _grid(self) -> tuple[Integers, Integers, Integers]:
+        """The distinct times, each code's first slot, and each row's slot. Absent codes share slots of their own."""
         times = pl.Series(self.time).unique().sort().to_numpy()
-        return times, self.code * np.int64(times.size + 1) + np.searchsorted(times, self.time)
+        present = marked(self._codes + 1, self.code)
+        starts = np.cumsum(present) * present * (times.size + 1)
+        return times, starts, starts.take(self.code) + np.searchsorted(times, self.time)
+
+
+def coded(rows: pl.DataFrame) -> pl.DataFrame:
+    """With the names as their codes, so that every `Keys` of these rows, or of some of them, is quick to make."""
+    return rows.cast({"provider": pl.Categorical})
+
+
+def uncoded(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.cast({"provider": pl.String})
+
+
+def _decoded(codes: NDArray[np.integer[Any]]) -> pl.Series:
+    return pl.Series(codes).cast(pl.UInt32).cat.to(pl.Categorical)
 
 
 def _dense(numbers: Integers) -> Integers:

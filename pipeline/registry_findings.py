@@ -73,7 +73,7 @@ def unregistered(inputs: Inputs, rules: Rules) -> pl.DataFrame:
             inputs[table]
             .select("provider", "time")[Keys(inputs[table]).named(always, invert=True)]
             .select(
-                "provider",
+                pl.col("provider").cast(pl.String),
                 hour=time.dt.truncate("1h"),
                 sampled=instant_of(time, rules.step).dt.truncate("1h"),
             )

@@ -1,5 +1,6 @@
 """Rows chosen by their numbers."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 Integers = NDArray[np.int64]
+# Under one row in so many, sorting their numbers is quicker than marking them.
+_FEW = 16
 
 
 def where(flags: pl.Series) -> Integers:
@@ -22,7 +25,17 @@ def marked(count: int, *rows: NDArray[np.integer[Any]]) -> NDArray[np.bool_]:
 
 def chosen(count: int, *rows: Integers) -> Integers:
     """Each of those rows once, in order."""
-    return np.flatnonzero(marked(count, *rows))
+    if sum(some.size for some in rows) * _FEW > count:
+        return np.flatnonzero(marked(count, *rows))
+    every = np.sort(np.concatenate(rows), kind="stable")
+    return np.asarray(every[np.diff(every, prepend=-1) > 0])
+
+
+def ranges(firsts: Integers, ends: Integers) -> Integers:
+    """The rows from each first to its end, one range after another."""
+    rows = np.repeat(ends - np.cumsum(ends - firsts), ends - firsts)
+    rows += np.arange(rows.size)
+    return rows
 
 
 def picked(rows: pl.DataFrame, numbers: pl.Series) -> pl.DataFrame:
@@ -35,3 +48,9 @@ def picked(rows: pl.DataFrame, numbers: pl.Series) -> pl.DataFrame:
 def narrowed(rows: pl.DataFrame, numbers: Integers) -> pl.DataFrame:
     """To those rows, whose numbers rise."""
     return rows if numbers.size == rows.height else rows[numbers]
+
+
+def in_order(rows: pl.DataFrame, key: Sequence[str]) -> pl.DataFrame:
+    """Sorted, and not copied if they already were."""
+    order = rows.select(pl.arg_sort_by(key, maintain_order=True)).to_series()
+    return rows if order.is_sorted() else rows.rechunk()[order]

@@ -54,12 +54,12 @@ def latest(instants: pl.DataFrame, rows: pl.DataFrame, time: str) -> pl.DataFram
 def as_readings(telemetry: pl.DataFrame) -> pl.DataFrame:
     """The winning rows, under the names that samples give them."""
     names = {"time": "reading_time", "valid": "reading_valid", "origin": "reading_origin"}
-    return TELEMETRY.conform(winners(telemetry, TELEMETRY)).drop("revision").rename(names)
+    return winners(telemetry, TELEMETRY).select(TELEMETRY.names).drop("revision").rename(names)
 
 
 def sample(instants: pl.DataFrame, telemetry: pl.DataFrame, rules: Rules) -> pl.DataFrame:
     """A sample is the last reading at or before the instant, not a mean. One too old is no reading."""
-    return fresh(instants, as_readings(candidates(telemetry, rules)), "reading_time", rules)
+    return fresh(instants, as_readings(telemetry), "reading_time", rules)
 
 
 def fresh(instants: pl.DataFrame, readings: pl.DataFrame, time: str, rules: Rules) -> pl.DataFrame:

@@ -6,35 +6,56 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from pipeline.row_numbers import Integers
+from pipeline.row_numbers import Integers, ranges
 
 _Value = TypeVar("_Value", bound=np.integer[Any])
+_STRETCHES = 32
 
 
 class Scans:
     def __init__(self, time: pl.Series) -> None:
-        lengths, times = time.rle().struct.unnest()
-        self.times: Integers = times.dt.epoch("us").to_numpy()
-        self._edges = np.concatenate([[0], np.cumsum(lengths.to_numpy(), dtype=np.int64)])
+        lengths, self.moments = time.rle().struct.unnest()
+        self.times: Integers = self.moments.dt.epoch("us").to_numpy()
+        self._lengths = lengths.to_numpy().astype(np.int64)
+        self._edges = np.concatenate([[0], np.cumsum(self._lengths)])
 
     def of_rows(self, values: NDArray[_Value], rows: Integers | None = None) -> NDArray[_Value]:
         """From a value for each scan to one for each row, or for each of some rising rows."""
-        return np.repeat(values, np.diff(self._edges if rows is None else np.searchsorted(rows, self._edges)))
+        return np.repeat(values, self._lengths if rows is None else self._counts(rows))
 
-    def list_alike(self, code: NDArray[np.int32], codes: int) -> bool:
-        """Whether every scan lists its codes in rising order, or in that of the longest one: none twice."""
-        if self._rise(code):
+    def _counts(self, rows: Integers) -> Integers:
+        return np.diff(np.searchsorted(rows, self._edges))
+
+    def holding(self, rows: Integers) -> NDArray[np.bool_]:
+        """The scans that have any of those rising rows."""
+        return self._counts(rows) > 0
+
+    def repeated(self, code: NDArray[np.int32]) -> NDArray[np.bool_]:
+        """Scans whose codes the next one lists again. Only the largest stretches of equally long scans are searched."""
+        found = np.zeros(self.times.size, np.bool_)
+        bounds = np.flatnonzero(np.diff(self._lengths, prepend=0, append=0))
+        for stretch in np.argsort(np.diff(self._edges[bounds]))[-_STRETCHES:]:
+            first, end = bounds[stretch : stretch + 2]
+            lists = code[self._edges[first] : self._edges[end]].reshape(end - first, -1)
+            found[first : end - 1] = (lists[1:] == lists[:-1]).all(axis=1)
+        return found
+
+    def without_replaced(self, rows: Integers, replaceable: NDArray[np.bool_]) -> Integers:
+        """Those rising rows, less the ones in a replaceable scan whose next scan is among them whole."""
+        places = np.searchsorted(rows, self._edges)
+        stays = ~replaceable
+        stays[:-1] |= np.diff(places[1:]) < self._lengths[1:]
+        return rows if stays.all() else rows.take(ranges(places[:-1][stays], places[1:][stays]))
+
+    def list_alike(self, listed: NDArray[np.int32], among: NDArray[np.bool_], codes: int) -> bool:
+        """Whether each of some scans lists its codes in rising order, or in that of the longest one: none twice."""
+        ends = np.cumsum(lengths := self._lengths[among])
+        if _rise(listed, ends):
             return True
-        longest = int(np.diff(self._edges).argmax())
-        order = code[self._edges[longest] : self._edges[longest + 1]]
+        longest = int(lengths.argmax())
         places = np.zeros(codes, np.int32)
-        places[order] = np.arange(order.size)
-        return self._rise(places.take(code))
-
-    def _rise(self, numbers: NDArray[np.int32]) -> bool:
-        rises = numbers[1:] > numbers[:-1]
-        rises[self._edges[1:-1] - 1] = True
-        return bool(rises.all())
+        places[listed[ends[longest] - lengths[longest] : ends[longest]]] = np.arange(lengths[longest])
+        return _rise(places.take(listed), ends)
 
     def extremes(self) -> Integers:
         """The first row with the earliest time, and with the latest."""
@@ -42,7 +63,10 @@ class Scans:
 
     def rows(self, wanted: NDArray[np.bool_]) -> Integers:
         """The rows of the wanted scans."""
-        firsts, ends = self._edges[:-1][wanted], self._edges[1:][wanted]
-        rows = np.repeat(ends - np.cumsum(ends - firsts), ends - firsts)
-        rows += np.arange(rows.size)
-        return rows
+        return ranges(self._edges[:-1][wanted], self._edges[1:][wanted])
+
+
+def _rise(numbers: NDArray[np.int32], ends: Integers) -> bool:
+    rises = numbers[1:] > numbers[:-1]
+    rises[ends[:-1] - 1] = True
+    return bool(rises.all())

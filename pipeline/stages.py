@@ -8,7 +8,7 @@ import polars as pl
 from pipeline import history
 from pipeline.findings import gather
 from pipeline.inputs import Inputs, Loader
-from pipeline.keys import Keys
+from pipeline.keys import Keys, coded, uncoded
 from pipeline.methods import method_of
 from pipeline.methods.base import Settled, Verdicts
 from pipeline.period import HOUR, Period, floor
@@ -51,27 +51,27 @@ def judge(reference: Inputs, past: Inputs, new: Inputs, rules: Rules, period: Pe
 
     The period starts on an hour. Each registered provider gets every instant, whether or not it sent anything.
     """
-    method, signals = method_of(rules), history.needed_from(period.start, history.extend(past, new), rules)
-    inputs, keys = reference | signals, {name: Keys(rows) for name, rows in signals.frames.items()}
+    method, known = method_of(rules), history.extend(past, new).each(coded)
+    needed = history.needed_from(period.start, known, rules)
+    signals, keys = needed.each(uncoded), {name: Keys(rows) for name, rows in needed.frames.items()}
+    inputs = reference | signals
 
     def take(providers: pl.Series) -> pl.DataFrame:
         times = Period(period.start - hold_span(rules), period.end).every(rules.step, "time")
-        names = providers.unique().sort().to_frame("provider")
-        instants = names.join(times, how="cross", maintain_order="left_right")
-        own = {
-            name: narrowed(signals.frames[name], found.named(names["provider"].to_list()))
-            for name, found in keys.items()
-        }
+        names = providers.unique().sort()
+        instants = coded(names.to_frame("provider")).join(times, how="cross", maintain_order="left_right")
+        own = {name: narrowed(found.rows, found.named(names.to_list())) for name, found in keys.items()}
         points = follow(sample(instants, own[TELEMETRY.name], rules), reference | Inputs(own), rules)
-        return points.with_columns(hour=pl.col("time").dt.truncate(HOUR))
+        return uncoded(points).with_columns(hour=pl.col("time").dt.truncate(HOUR))
 
     samples = method.judge_samples(take, inputs, rules, period)
     verdicts = Verdicts() if samples.is_empty() else method.judge_hours(samples, inputs, rules, period)
     whole = pl.col("hour") < floor(period.end)
+    arrived = Inputs({table.name: known[table].tail(new[table].height) for table in SIGNAL_TABLES})
     findings = gather(
-        *(conflicts(new[table], table) for table in SIGNAL_TABLES),
+        *(conflicts(arrived[table], table) for table in SIGNAL_TABLES),
         method.signal_findings(reference, new),
-        unregistered(reference.only([PROVIDERS]) | new, rules),
+        unregistered(reference.only([PROVIDERS]) | arrived, rules),
     )
     return Judged(samples, Verdicts(verdicts.hours.filter(whole), verdicts.figures.filter(whole)), findings, signals)
 

@@ -7,6 +7,7 @@ import polars as pl
 
 from pipeline.calculation import Result
 from pipeline.findings import gather
+from pipeline.row_numbers import in_order
 from pipeline.spool import Spool
 from schemas import outputs
 from schemas.markets import AWARDS
@@ -50,13 +51,7 @@ class Results:
         """A local day at a time, each sorted by the table's key."""
         for day in self._spool.days(table.name):
             rows = self._spool.read(table.name, day)
-            yield gather(*rows) if table is outputs.FINDINGS else _in_order(pl.concat(rows), table)
+            yield gather(*rows) if table is outputs.FINDINGS else in_order(pl.concat(rows), table.key)
 
     def whole(self, table: Table) -> pl.DataFrame:
         return table.stack(*self.pieces(table))
-
-
-def _in_order(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
-    """The samples, which are most of the results, usually are already."""
-    order = rows.select(pl.arg_sort_by(table.key, maintain_order=True)).to_series()
-    return rows if order.is_sorted() else rows[order]

@@ -12,9 +12,9 @@ from pipeline.ingest.containers import MAX_WORKBOOK_BYTES, Part
 from pipeline.ingest.headers import Header, exponent
 from pipeline.ingest.places import NUMBER, ORIGIN
 from pipeline.ingest.sifting import Sift, is_typed, sifted
+from pipeline.keys import Keys
 from pipeline.parallel import two_at_a_time
 from pipeline.row_numbers import Integers, chosen, narrowed
-from pipeline.scans import Scans
 from schemas.errors import Refusal
 from schemas.inputs import TELEMETRY, unlabelled
 from schemas.tables import Table
@@ -83,7 +83,7 @@ class ParquetPart:
             if keys_first:
                 keys = rows.select("provider", "time").collect()
                 if not any(column.has_nulls() for column in keys):
-                    return self._by_keys(keys, rows.drop("provider"), span.start, sift)
+                    return self._by_keys(Keys(keys), rows.drop("provider"), span.start, sift)
             return self._sifted(rows.collect(), span.start, table, sift)
 
         pieces = two_at_a_time(read, _spans(metadata))
@@ -91,15 +91,15 @@ class ParquetPart:
         yield from _joined(pieces) if table is TELEMETRY else pieces
         del first_names  # It has kept the codes in use.
 
-    def _by_keys(self, keys: pl.DataFrame, rest: pl.LazyFrame, first: int, sift: Sift) -> pl.DataFrame:
-        scans = Scans(keys["time"])
-        kept = chosen(keys.height, sift(keys), scans.extremes())
+    def _by_keys(self, keys: Keys, rest: pl.LazyFrame, first: int, sift: Sift) -> pl.DataFrame:
+        scans = keys.scans
+        kept = chosen(keys.rows.height, sift(keys), scans.extremes())
         # Polars skips the values of the rows that a filter on a stored column drops.
-        wanted = keys["time"].gather(kept).unique()
-        values = rest.filter(pl.col("time").is_in(wanted.implode())).collect()
+        wanted = scans.moments.filter(scans.holding(kept)).implode()
+        values = rest.filter(pl.col("time").is_in(wanted)).collect().rechunk()
         if values.height > kept.size:
-            values = values[np.searchsorted(scans.rows(np.isin(scans.times, wanted.dt.epoch("us"))), kept)]
-        return self._placed(keys.select("provider")[kept].hstack(values), kept + first)
+            values = values[np.searchsorted(scans.rows(scans.moments.is_in(wanted).to_numpy()), kept)]
+        return self._placed(values.with_columns(provider=keys.providers(kept)), kept + first)
 
     def _within_bounds(self, metadata: Any, header: Header, table: Table) -> bool:
         """By the file's own statistics, so that no value that is left undecoded would have been refused."""

@@ -1,19 +1,18 @@
 """Typed batches of signals, cut down before they are converted. Every refusal still comes."""
 
 from collections.abc import Callable
-from typing import cast
 
 import numpy as np
 import polars as pl
 
 from pipeline.ingest import cells
+from pipeline.keys import Keys
 from pipeline.row_numbers import Integers, chosen, where
-from pipeline.scans import Scans
 from schemas.codes import Centre, Mode
 from schemas.inputs import SETPOINTS
 from schemas.tables import UTC_TIME, Kind, Table
 
-Sift = Callable[[pl.DataFrame], Integers]
+Sift = Callable[[Keys], Integers]
 
 
 def is_typed(schema: pl.Schema, table: Table) -> bool:
@@ -35,7 +34,7 @@ def sifted(raw: pl.DataFrame, table: Table, sift: Sift | None) -> Integers:
         return np.arange(raw.height)
     if raw["provider"].has_nulls() or raw["time"].has_nulls():
         return np.arange(raw.height)
-    return _setpoints(raw, sift) if table is SETPOINTS else chosen(raw.height, sift(raw), extremes(raw))
+    return _setpoints(raw, sift) if table is SETPOINTS else chosen(raw.height, sift(Keys(raw)), extremes(raw))
 
 
 def extremes(values: pl.DataFrame) -> Integers:
@@ -51,37 +50,30 @@ def extremes(values: pl.DataFrame) -> Integers:
     return np.array([row for row in found if row is not None], np.int64)
 
 
-def _distinct(names: pl.Series) -> pl.Series:
-    present = np.zeros(cast(int, names.to_physical().max()) + 1, np.bool_)
-    for codes in names.to_physical().get_chunks():
-        present[codes.to_numpy().astype(np.intp)] = True
-    return pl.Series(np.flatnonzero(present), dtype=pl.UInt32).cat.to(pl.Categorical).cast(pl.String)
-
-
 def _setpoints(raw: pl.DataFrame, sift: Sift) -> Integers:
     """Which setpoint counts depends on its name, mode and flags, so those must need no conversion."""
-    rows = raw.with_columns(pl.col("provider", "mode").cast(pl.Categorical))
-    names, modes = _distinct(rows["provider"]), {mode: rows["mode"] == mode.value for mode in Mode}
+    value = pl.col("value").fill_nan(None) if raw.schema["value"].is_float() else pl.col("value")
+    fits_64_bits = isinstance(dtype := raw.schema["value"], pl.Decimal) and dtype.precision <= 18
+    rows = raw.with_columns(
+        pl.col("provider", "mode").cast(pl.Categorical),
+        value.to_physical().cast(pl.Int64, wrap_numerical=True) if fits_64_bits else value.to_physical(),
+        valid=pl.col("valid").fill_null(True) if "valid" in raw else True,
+        notified=pl.col("notified") if "notified" in raw else pl.lit(None, UTC_TIME),
+    )
+    keys, modes = Keys(rows), {mode: rows["mode"] == mode.value for mode in Mode}
     if (
         sum(own.sum() for own in modes.values()) < rows.height
-        or not cells.text(names).equals(names)
+        or not cells.text(names := keys.names()).equals(names)
         or names.str.starts_with("'").any()
     ):
         return np.arange(raw.height)
     if "centre" in raw and not set(raw["centre"].drop_nulls().unique()) <= set(Centre):
         return np.arange(raw.height)
-    value = pl.col("value").fill_nan(None) if raw.schema["value"].is_float() else pl.col("value")
-    fits_64_bits = isinstance(dtype := raw.schema["value"], pl.Decimal) and dtype.precision <= 18
-    rows = rows.with_columns(
-        value.to_physical().cast(pl.Int64, wrap_numerical=True) if fits_64_bits else value.to_physical(),
-        valid=pl.col("valid").fill_null(True) if "valid" in raw else True,
-        notified=pl.col("notified") if "notified" in raw else pl.lit(None, UTC_TIME),
-    )
     # Each mode has its own limits, and a power factor may not be zero.
-    outermost = [extremes(rows.drop("time")), Scans(rows["time"]).extremes()]
+    outermost = [extremes(rows.drop("time")), keys.scans.extremes()]
     for mode in (Mode.U, Mode.PF):
         own = rows["valid"] & modes[mode]
         sizes = rows.select("value").filter(own)
         ends = extremes(sizes.select(pl.all().cast(pl.Float64).abs()) if mode == Mode.PF else sizes)
         outermost.append(where(own)[ends])
-    return chosen(raw.height, sift(rows), *outermost)
+    return chosen(raw.height, sift(keys), *outermost)

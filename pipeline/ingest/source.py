@@ -11,6 +11,7 @@ from pipeline import history
 from pipeline.ingest.consistency import check_registry
 from pipeline.ingest.folder import Folder
 from pipeline.inputs import Inputs
+from pipeline.keys import Keys
 from pipeline.methods import method_of
 from pipeline.period import EARLIEST, HOUR, LATEST, Period, ceil, day_of, floor, whole_days
 from pipeline.registry import VALID_FROM, VALID_TO, always_registered
@@ -87,21 +88,22 @@ class FolderSource:
     def _read_telemetry(self, watch: Callable[[pl.DataFrame], None] | None) -> None:
         always = always_registered(self._registry)
 
-        def sift(readings: pl.DataFrame) -> Integers:
-            self._note_cadence(readings)
-            return readings_to_keep(readings, self._rules, always)
+        def sift(keys: Keys) -> Integers:
+            self._note_cadence(keys.rows)
+            return readings_to_keep(keys, self._rules, always)
 
         for batch in self._folder.batches(TELEMETRY, None if watch else sift):
             if watch:
                 watch(batch)
             self._note_span(batch["time"])
-            self._spool.add(TELEMETRY.name, narrowed(TELEMETRY.conform(batch), sift(batch)), known_from(TELEMETRY))
+            kept = narrowed(TELEMETRY.conform(batch), sift(Keys(batch)))
+            self._spool.add(TELEMETRY.name, kept, known_from(TELEMETRY))
 
     def _read_setpoints(self) -> None:
         basic = set(self._registry.filter(service=Service.BASIC_VOLTAGE)["provider"])
         sift = partial(setpoints_to_keep, rules=self._rules, in_full=basic)
         for number, batch in enumerate(self._folder.batches(SETPOINTS, sift)):
-            kept = narrowed(SETPOINTS.conform(batch), sift(batch))
+            kept = narrowed(SETPOINTS.conform(batch), sift(Keys(batch)))
             self._spool.add(self._setpoints, kept.with_columns(batch=number), known_from(SETPOINTS))
         if any(self._revised_across_batches(day) for day in self._spool.days(self._setpoints)):
             self._setpoints = "every setpoint"
@@ -129,12 +131,12 @@ class FolderSource:
             return
         self._cadence_noted, readings = True, readings.head(_CADENCE_ROWS)
         time, step, oldest = pl.col("time"), self._rules.step, max_age(self._rules)
-        gap = time.unique().sort().diff().median()
-        on_instants = (time == time.dt.truncate(step)).all() & (gap <= step)
+        gap = pl.col("gap")
         slow = (
-            readings.group_by("provider")
-            .agg(gap=gap, slow=(gap > oldest) & ~on_instants & (pl.len() > 12))
-            .filter("slow")
+            readings.select("provider", "time", on_instants=time == time.dt.truncate(step))
+            .group_by("provider")
+            .agg(pl.col("on_instants").all(), pl.len(), gap=time.unique().sort().diff().median())
+            .filter(gap > oldest, ~(pl.col("on_instants") & (gap <= step)), pl.col("len") > 12)
         )
         for provider, usual in slow.sort("provider").select("provider", "gap").head(1).rows():
             self._folder.warn(

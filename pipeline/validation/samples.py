@@ -7,10 +7,12 @@ import polars as pl
 from pipeline import registry
 from pipeline.additional import with_additional
 from pipeline.capacity import mandatory_capacity
+from pipeline.hourly_join import join_hourly
 from pipeline.inputs import Inputs
 from pipeline.methods.base import Take
 from pipeline.parallel import two_at_a_time
 from pipeline.period import Period
+from pipeline.row_numbers import in_order
 from pipeline.rulebooks.rules import Rules
 from pipeline.sampling import VALID
 from pipeline.setpoints import operating_mode
@@ -44,7 +46,7 @@ def judge_samples(take: Take, inputs: Inputs, rules: Rules, period: Period) -> p
 def _judge(
     points: pl.DataFrame, terms: pl.DataFrame, parts: pl.DataFrame, inputs: Inputs, rules: Rules
 ) -> pl.DataFrame:
-    samples = with_additional(points.join(terms, on=["provider", "hour"], maintain_order="left"), parts, inputs)
+    samples = with_additional(join_hourly(points, terms), parts, inputs)
     trusted = samples.select("provider", "time", "hour", "u_nominal_kv", pl.when(VALID).then(pl.col("p_mw", "u_kv")))
     samples = samples.hstack(mandatory_capacity(trusted, parts, inputs, rules).select("mandatory_gen", "mandatory_abs"))
     basic, judged = pl.col("service") == Service.BASIC_VOLTAGE, []
@@ -52,4 +54,5 @@ def _judge(
         judged.append(basic_voltage.judge(rows, rules))
     if not (rows := samples.filter(~basic)).is_empty():
         judged.append(setpoint_service.judge(rows, inputs, rules))
-    return SAMPLES.stack(*(rows.with_columns(operating_mode=operating_mode()) for rows in judged)).sort(SAMPLES.key)
+    every = SAMPLES.stack(*(rows.with_columns(operating_mode=operating_mode()) for rows in judged))
+    return in_order(every, SAMPLES.key)

@@ -28,11 +28,10 @@ def judge(samples: pl.DataFrame, inputs: Inputs, rules: Rules) -> pl.DataFrame:
     samples = under_study(samples, inputs, rules)
     judged = _against_setpoint(samples)
     # §6.1.1.b: during the notice period, meeting the new fixed setpoint is as good as meeting the old.
-    failed = samples.join(judged.filter(_OUTCOME == Outcome.FAILS), on=_SAMPLE, how="semi")
-    noticed = under_notice(failed, inputs, rules).with_columns(mean_required=None)
+    noticed = under_notice(samples.filter(judged["outcome"] == Outcome.FAILS), inputs, rules)
     if noticed.is_empty():
         return judged
-    early = _against_setpoint(noticed).filter(_OUTCOME.is_in(COMPLIANT_OUTCOMES))
+    early = _against_setpoint(noticed.with_columns(mean_required=None)).filter(_OUTCOME.is_in(COMPLIANT_OUTCOMES))
     early = early.sort("setpoint_time").unique(_SAMPLE, keep="first", maintain_order=True)
     return pl.concat([judged.join(early, on=_SAMPLE, how="anti"), early.select(judged.columns)])
 

@@ -8,6 +8,7 @@ import polars as pl
 
 from pipeline import history
 from pipeline.inputs import Inputs, bearing_on
+from pipeline.keys import Keys
 from pipeline.period import EARLIEST, MICROSECOND, Period, day_of, whole_days
 from pipeline.rulebooks.loader import from_table
 from pipeline.rulebooks.rules import Rules
@@ -52,7 +53,7 @@ class ArchiveSource:
 
     def _readings(self, period: Period) -> pl.DataFrame:
         batches = self._archive.batches(TELEMETRY.name, self._view, period, self._providers)
-        return TELEMETRY.stack(*(rows[readings_to_keep(rows, self._rules)] for rows in batches))
+        return TELEMETRY.stack(*(rows[readings_to_keep(Keys(rows), self._rules)] for rows in batches))
 
     def _setpoints(self, period: Period, providers: Collection[str] | None) -> pl.DataFrame:
         """With the later ones of which notice is given before the period ends."""
