@@ -1,7 +1,6 @@
 """`validate`: a folder of inputs to a folder of results, with no server."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
@@ -17,6 +16,7 @@ from pipeline.ingest.folder import Folder
 from pipeline.ingest.source import FolderSource
 from pipeline.inputs import Inputs
 from pipeline.methods import method_of
+from pipeline.parallel import in_spare_time
 from pipeline.period import HOUR, Period
 from pipeline.rulebooks.rules import Rules
 from pipeline.spool import Spool
@@ -38,10 +38,11 @@ def scratch_folder() -> Iterator[Path]:
 def validate(
     folder: Folder, out: Path, rules: Rules, start: datetime | None, end: datetime | None, file_format: Format
 ) -> None:
-    with scratch_folder() as scratch, ThreadPoolExecutor(1) as aside:
+    digests = in_spare_time(folder.digests)
+    with scratch_folder() as scratch:
         # A day's signals, with the edges of the days around it.
         source = FolderSource(folder, rules, Spool(scratch, brief_days=3))
-        period, digests = source.period(start, end), aside.submit(folder.digests)
+        period = source.period(start, end)
         results, description = run_calculation(source, rules, period, Context(), scratch)
         if AWARDS in results.tables and out.resolve() == folder.path.resolve():
             raise Refusal("the awards written there would be read as input next time", "Give another folder", "--out")

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 from typing import Protocol
 
 import polars as pl
@@ -11,6 +12,7 @@ from pipeline import stages
 from pipeline.inputs import Inputs
 from pipeline.methods import method_of
 from pipeline.methods.base import Month, Settled, together
+from pipeline.parallel import both
 from pipeline.period import HOUR, Period, month_of, stamp, zone
 from pipeline.registry import described
 from pipeline.rulebooks.rules import Rules
@@ -62,9 +64,11 @@ def calculate(
         books = _Books(source, rules, month, context)
         for day in month.days():
             reference = source.reference(day)
-            judged = stages.judge(reference, past, source.signals(day), rules, day)
-            past = judged.signals
-            verdicts = together(judged.verdicts, method_of(rules).judge_unsampled(reference, rules, day))
+            judged, unsampled = both(
+                partial(stages.judge, reference, past, source.signals(day), rules, day),
+                partial(method_of(rules).judge_unsampled, reference, rules, day),
+            )
+            past, verdicts = judged.signals, together(judged.verdicts, unsampled)
             yield outputs.SAMPLES, judged.samples
             yield from ((outputs.HOURS, verdicts.hours), (outputs.FIGURES, verdicts.figures))
             yield AWARDS, reference.within(day)[AWARDS]

@@ -31,6 +31,7 @@ def mandatory_capacity(
     Only the provider as a whole is measured, so each part is taken to carry its share of P by Pmax, at the
     same per-unit voltage. `curve` takes the place of each part's own.
     """
+    either_way = {} if curve else {"either_way": _either_way()}
     curve = curve or _by_capability
     rows = (
         points.select("provider", "time", "hour", "p_mw", "u_kv", "u_nominal_kv")
@@ -42,6 +43,7 @@ def mandatory_capacity(
             p_mw=rescaled(P, _P_MAX, pl.col("provider_p_max_mw")),
             u_kv=rescaled(U, _NOMINAL, pl.col("u_nominal_kv")),
         )
+        .with_columns(**either_way)
         .with_columns(_once_running(pl.coalesce(f"q_{way}_mvar", curve(way))).alias(way) for way in Direction)
     )
     plants = _of_plants(rows, inputs)
@@ -59,10 +61,12 @@ def _sum(column: str) -> pl.Expr:
 
 
 def _by_capability(direction: Direction) -> pl.Expr:
+    return pl.when(_CAPABILITY == Capability.SYNCHRONOUS).then(annex_1(direction)).otherwise("either_way")
+
+
+def _either_way() -> pl.Expr:
     return (
-        pl.when(_CAPABILITY == Capability.SYNCHRONOUS)
-        .then(annex_1(direction))
-        .when(_CAPABILITY == Capability.TED749)
+        pl.when(_CAPABILITY == Capability.TED749)
         .then(_ted749())
         .when(_CAPABILITY == Capability.RD413)
         .then(reactive_at(P, pl.col("capacity.rd413_power_factor")))

@@ -1,13 +1,19 @@
 """Work on pieces of a table side by side. Polars and NumPy let go of Python's lock while they compute."""
 
+import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
+from threading import Thread
 from typing import TypeVar
 
 _Given = TypeVar("_Given")
 _Made = TypeVar("_Made")
+_Other = TypeVar("_Other")
+# A tenth of a busy core. Less would hold the result up on a machine that is never idle.
+_NICENESS = 10
 
 
 def two_at_a_time(work: Callable[[_Given], _Made], batches: Iterable[_Given]) -> Iterator[_Made]:
@@ -20,3 +26,26 @@ def two_at_a_time(work: Callable[[_Given], _Made], batches: Iterable[_Given]) ->
             if len(under_way) > 2:
                 yield under_way.popleft().result()
         yield from (future.result() for future in under_way)
+
+
+def both(first: Callable[[], _Made], second: Callable[[], _Other]) -> tuple[_Made, _Other]:
+    """If both fail, the error is that of the first."""
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(copy_context().run, second)
+        return first(), other.result()
+
+
+def in_spare_time(work: Callable[[], _Made]) -> Future[_Made]:
+    """Starts work that takes what the cores have left. A command that fails does not wait for it."""
+    result: Future[_Made] = Future()
+
+    def run() -> None:
+        try:
+            if sys.platform == "linux":  # Elsewhere it would slow the whole process, and not this thread.
+                os.nice(_NICENESS)
+            result.set_result(work())
+        except BaseException as error:
+            result.set_exception(error)
+
+    Thread(target=run, daemon=True).start()
+    return result

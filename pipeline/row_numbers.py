@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 Integers = NDArray[np.int64]
 # Under one row in so many, sorting their numbers is quicker than marking them.
 _FEW = 16
+_LONG = 500
 
 
 def where(flags: pl.Series) -> Integers:
@@ -51,6 +52,11 @@ def narrowed(rows: pl.DataFrame, numbers: Integers) -> pl.DataFrame:
 
 
 def in_order(rows: pl.DataFrame, key: Sequence[str]) -> pl.DataFrame:
-    """Sorted, and not copied if they already were."""
-    order = rows.select(pl.arg_sort_by(key, maintain_order=True)).to_series()
-    return rows if order.is_sorted() else rows.rechunk()[order]
+    """Sorted. Long stretches that already were are moved whole."""
+    order = rows.select(pl.arg_sort_by(key, maintain_order=True)).to_series().to_numpy().astype(np.int64)
+    breaks = np.flatnonzero(np.diff(order) != 1) + 1
+    if not breaks.size:
+        return rows
+    if breaks.size * _LONG > order.size:
+        return rows.rechunk()[order]
+    return pl.concat((rows.slice(part[0], part.size) for part in np.split(order, breaks)), rechunk=True)

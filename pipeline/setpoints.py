@@ -128,7 +128,9 @@ def in_force(samples: pl.DataFrame, holds: pl.Expr) -> pl.DataFrame:
 
 def under_notice(samples: pl.DataFrame, inputs: Inputs, rules: Rules) -> pl.DataFrame:
     """P.O. 7.4 §6.1.1.b: the samples between a fixed setpoint's notice and its time, for each such setpoint."""
-    notices = inputs[SETPOINTS].drop_nulls("notified").filter(instant_of(pl.col("notified"), rules.step) < pl.col("time"))
+    notices = (
+        inputs[SETPOINTS].drop_nulls("notified").filter(instant_of(pl.col("notified"), rules.step) < pl.col("time"))
+    )
     pending = (
         samples.filter(pl.col("service") == Service.FIXED_SETPOINT, pl.col("why_excluded").is_null())
         .select("provider", "time")

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 from decimal import Decimal
-from itertools import accumulate
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,6 +9,7 @@ import polars as pl
 from pipeline.ingest.containers import MAX_WORKBOOK_BYTES, Part
 from pipeline.ingest.headers import Header, exponent
 from pipeline.ingest.places import NUMBER, ORIGIN
+from pipeline.ingest.row_groups import RowGroups
 from pipeline.ingest.sifting import Sift, is_typed, sifted
 from pipeline.keys import Keys
 from pipeline.parallel import two_at_a_time
@@ -43,8 +42,8 @@ class ParquetPart:
         own = self._scan.select(pl.nth(position).alias(name) for name, position in header.found.items())
         firsts = range(0, self._rows, BATCH_ROWS)
         try:
-            if sift and len(firsts) > 1 and is_typed(own.collect_schema(), table) and (metadata := self._metadata()):
-                yield from self._large(own, metadata, header, table, sift)
+            if sift and len(firsts) > 1 and is_typed(own.collect_schema(), table) and (groups := self._groups()):
+                yield from self._large(own, groups, header, table, sift)
                 return
             for first in firsts:
                 yield self._sifted(own.slice(first, BATCH_ROWS).collect(), first, table, sift)
@@ -58,53 +57,42 @@ class ParquetPart:
     def _placed(self, cells: pl.DataFrame, rows: Integers) -> pl.DataFrame:
         return cells.with_columns(pl.lit(f"{self._part.place}, row").alias(ORIGIN), pl.Series(NUMBER, rows + 1))
 
-    def _metadata(self) -> Any:
-        """Arrow's, if it can read the file and no row group is too large to hold at once."""
-        from pyarrow import ArrowException, parquet
-
-        try:
-            metadata = parquet.read_metadata(self._part.path) if self._part.path else None
-        except (ArrowException, OSError):
-            return None
-        sizes = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)] if metadata else []
-        return metadata if sizes and max(sizes) <= 2 * BATCH_ROWS else None
+    def _groups(self) -> RowGroups | None:
+        """Unless one is too large to hold at once."""
+        groups = RowGroups.of(self._part.path) if self._part.path else None
+        return groups if groups and groups.sizes and max(groups.sizes) <= 2 * BATCH_ROWS else None
 
     def _large(
-        self, own: pl.LazyFrame, metadata: Any, header: Header, table: Table, sift: Sift
+        self, own: pl.LazyFrame, groups: RowGroups, header: Header, table: Table, sift: Sift
     ) -> Iterator[pl.DataFrame]:
         # Cast while it is read, a name is looked up once for each row group and not for each row.
         coded = own.with_columns(pl.col(unlabelled(table).texts).cast(pl.Categorical))
-        keys_first = table is TELEMETRY and self._within_bounds(metadata, header, table)
+        keys_first = table is TELEMETRY and self._within_bounds(groups, header, table)
         # Codes that rise within a scan show at once that it names nobody twice. Polars gives them out in order.
         first_names = own.select("provider").head(_LONGEST_SCAN).collect().to_series().cast(pl.Categorical)
+        # The earliest and the latest reading set the period, and are refused if any time would be.
+        outermost = groups.outermost(header.found["time"]) if keys_first else []
 
         def read(span: range) -> pl.DataFrame:
             rows = coded.slice(span.start, len(span))
             if keys_first:
-                keys = rows.select("provider", "time").collect()
-                if not any(column.has_nulls() for column in keys):
-                    return self._by_keys(Keys(keys), rows.drop("provider"), span.start, sift)
+                cells = rows.select("provider", "time").collect()
+                if not any(column.has_nulls() for column in cells):
+                    kept = sift(keys := Keys(cells))
+                    if not kept.size or any(row in span for row in outermost):
+                        kept = chosen(cells.height, kept, keys.scans.extremes())
+                    return self._placed(_decoded(kept, keys, rows.drop("provider")), kept + span.start)
             return self._sifted(rows.collect(), span.start, table, sift)
 
-        pieces = two_at_a_time(read, _spans(metadata))
+        pieces = two_at_a_time(read, groups.spans(BATCH_ROWS))
         # A setpoint can be revised by another batch, which is told by keeping them apart.
         yield from _joined(pieces) if table is TELEMETRY else pieces
         del first_names  # It has kept the codes in use.
 
-    def _by_keys(self, keys: Keys, rest: pl.LazyFrame, first: int, sift: Sift) -> pl.DataFrame:
-        scans = keys.scans
-        kept = chosen(keys.rows.height, sift(keys), scans.extremes())
-        # Polars skips the values of the rows that a filter on a stored column drops.
-        wanted = scans.moments.filter(scans.holding(kept)).implode()
-        values = rest.filter(pl.col("time").is_in(wanted)).collect().rechunk()
-        if values.height > kept.size:
-            values = values[np.searchsorted(scans.rows(scans.moments.is_in(wanted).to_numpy()), kept)]
-        return self._placed(values.with_columns(provider=keys.providers(kept)), kept + first)
-
-    def _within_bounds(self, metadata: Any, header: Header, table: Table) -> bool:
+    def _within_bounds(self, groups: RowGroups, header: Header, table: Table) -> bool:
         """By the file's own statistics, so that no value that is left undecoded would have been refused."""
         schema = self._scan.collect_schema()
-        if metadata.num_columns != len(self.names) or any(dtype.is_unsigned_integer() for dtype in schema.dtypes()):
+        if groups.columns != len(self.names) or any(dtype.is_unsigned_integer() for dtype in schema.dtypes()):
             return False
         for column in (column for column in table.columns if column.bounds and column.name in header.found):
             position = header.found[column.name]
@@ -113,27 +101,20 @@ class ParquetPart:
                 header.units.get(column.name), column.name, self._part.place
             )
             low, high = (float(Decimal(edge).scaleb(scale)) for edge in column.bounds or ())
-            for group in range(metadata.num_row_groups):
-                stated = metadata.row_group(group).column(position).statistics
-                if not (
-                    stated and stated.has_min_max and low <= _number(stated.min_raw) <= _number(stated.max_raw) <= high
-                ):
-                    return False
+            limits = groups.limits(position)
+            if not limits or not all(low <= least <= greatest <= high for least, greatest in limits):
+                return False
         return True
 
 
-def _number(raw: bytes | float) -> float:
-    return int.from_bytes(raw, "big", signed=True) if isinstance(raw, bytes) else raw
-
-
-def _spans(metadata: Any) -> Iterator[range]:
-    """The rows of runs of row groups, about a batch each."""
-    starts = [0, *accumulate(metadata.row_group(group).num_rows for group in range(metadata.num_row_groups))]
-    first = 0
-    for end in range(1, len(starts)):
-        if starts[end] - starts[first] >= BATCH_ROWS or (end == len(starts) - 1 and starts[end] > starts[first]):
-            yield range(starts[first], starts[end])
-            first = end
+def _decoded(kept: Integers, keys: Keys, rest: pl.LazyFrame) -> pl.DataFrame:
+    """Those rows, whole. Polars skips the values of the rows that a filter on a stored column drops."""
+    scans = keys.scans
+    wanted = scans.moments.filter(scans.holding(kept)).implode()
+    values = rest.filter(pl.col("time").is_in(wanted)).collect().rechunk()
+    if values.height > kept.size:
+        values = values[np.searchsorted(scans.rows(scans.moments.is_in(wanted).to_numpy()), kept)]
+    return values.with_columns(provider=keys.providers(kept))
 
 
 def _joined(pieces: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:

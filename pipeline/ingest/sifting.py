@@ -7,7 +7,7 @@ import polars as pl
 
 from pipeline.ingest import cells
 from pipeline.keys import Keys
-from pipeline.row_numbers import Integers, chosen, where
+from pipeline.row_numbers import Integers, chosen
 from schemas.codes import Centre, Mode
 from schemas.inputs import SETPOINTS
 from schemas.tables import UTC_TIME, Kind, Table
@@ -41,11 +41,7 @@ def extremes(values: pl.DataFrame) -> Integers:
     """The rows with each column's least and greatest value."""
     found: list[int | None] = []
     for column in values.select(pl.exclude(pl.Boolean, pl.String, pl.Categorical).to_physical()):
-        if column.null_count() == len(column):
-            continue
-        if column.dtype.is_integer():  # Three times quicker than `arg_min`.
-            found += [column.index_of(column.min()), column.index_of(column.max())]
-        else:
+        if column.null_count() < len(column):
             found += [column.arg_min(), column.arg_max()]
     return np.array([row for row in found if row is not None], np.int64)
 
@@ -75,5 +71,5 @@ def _setpoints(raw: pl.DataFrame, sift: Sift) -> Integers:
         own = rows["valid"] & modes[mode]
         sizes = rows.select("value").filter(own)
         ends = extremes(sizes.select(pl.all().cast(pl.Float64).abs()) if mode == Mode.PF else sizes)
-        outermost.append(where(own)[ends])
+        outermost.append(np.flatnonzero(own.to_numpy())[ends])
     return chosen(raw.height, sift(keys), *outermost)
