@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from pipeline.row_numbers import Integers, marked, where
-from pipeline.scans import Scans
+from pipeline.row_numbers import Integers, chosen, marked, where
+from pipeline.scans import Scans, SingleRows, scans_of
 
 _DENSE_SLOTS = 20_000_000
 _LOW_BITS = 32
@@ -31,8 +31,8 @@ class Keys:
         return self._time.dt.epoch("us").to_numpy()
 
     @cached_property
-    def scans(self) -> Scans:
-        return Scans(self._time)
+    def scans(self) -> Scans | SingleRows:
+        return scans_of(self._time)
 
     @cached_property
     def _repeated(self) -> NDArray[np.bool_]:
@@ -61,21 +61,26 @@ class Keys:
             slot = self.scans.of_rows(np.arange(0, slots, self._codes, dtype=np.int32))
             slot += self.code
             return int(np.count_nonzero(marked(slots, slot))) == self.code.size
+        earlier, later = self.time[:-1], self.time[1:]
+        if (later >= earlier).all():
+            ties = np.flatnonzero(later == earlier)
+            return not self._sharing(chosen(self.code.size, ties, ties + 1)).size
         other = self.code[1:] != self.code[:-1]
-        if not (other | (self.time[1:] > self.time[:-1])).all():
+        if np.count_nonzero(other) >= self._codes or not (other | (later > earlier)).all():
             return False
         names = self.code[np.append(np.flatnonzero(other), -1)]
         return len(np.unique(names)) == len(names)
 
     def contested(self) -> Integers:
         """The rows that may share their provider and time with another."""
-        if self._in_order:
-            return np.empty(0, np.int64)
+        return np.empty(0, np.int64) if self._in_order else self._sharing(np.arange(self.code.size))
+
+    def _sharing(self, rows: Integers) -> Integers:
         # The product wraps around. A collision only sends two more rows down the exact path.
-        key = self.time * (self._codes | 1) + self.code
+        key = self.time.take(rows) * (self._codes | 1) + self.code.take(rows)
         ordered = np.sort(key)
         twice = ordered[1:][ordered[1:] == ordered[:-1]]
-        return where(pl.Series(key).is_in(pl.Series(twice).implode())) if twice.size else twice
+        return rows[where(pl.Series(key).is_in(pl.Series(twice).implode()))] if twice.size else twice
 
     def timed(self, test: Callable[[Integers], NDArray[np.bool_]]) -> Integers:
         """The rows whose times, in microseconds, pass a test."""
@@ -105,7 +110,7 @@ class Keys:
     def named(self, wanted: Collection[str], *, invert: bool = False) -> Integers:
         codes = pl.Series(list(wanted), dtype=pl.String).cast(pl.Categorical).to_physical().to_numpy()
         is_wanted = marked(self._codes, codes[codes < self._codes]) != invert
-        if not is_wanted.take(self._listed).any():
+        if not is_wanted[self._listed.min(initial=self._codes) :].any():
             return np.empty(0, np.int64)
         return np.flatnonzero(is_wanted.take(self.code))
 

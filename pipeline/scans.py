@@ -6,10 +6,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from pipeline.row_numbers import Integers, ranges
+from pipeline.row_numbers import Integers, marked, ranges
 
 _Value = TypeVar("_Value", bound=np.integer[Any])
 _STRETCHES = 32
+_GLANCE = 4096
 
 
 class Scans:
@@ -64,6 +65,41 @@ class Scans:
     def rows(self, wanted: NDArray[np.bool_]) -> Integers:
         """The rows of the wanted scans."""
         return ranges(self._edges[:-1][wanted], self._edges[1:][wanted])
+
+
+class SingleRows:
+    """The same for rows that mostly have a time of their own: each is taken as a scan."""
+
+    def __init__(self, time: pl.Series) -> None:
+        self.moments = time
+        self.times: Integers = time.dt.epoch("us").to_numpy()
+
+    def of_rows(self, values: NDArray[_Value], rows: Integers | None = None) -> NDArray[_Value]:
+        return values.copy() if rows is None else values.take(rows)
+
+    def holding(self, rows: Integers) -> NDArray[np.bool_]:
+        return marked(self.times.size, rows)
+
+    def repeated(self, code: NDArray[np.int32]) -> NDArray[np.bool_]:
+        return np.zeros(self.times.size, np.bool_)
+
+    def without_replaced(self, rows: Integers, replaceable: NDArray[np.bool_]) -> Integers:
+        return rows
+
+    def list_alike(self, listed: NDArray[np.int32], among: NDArray[np.bool_], codes: int) -> bool:
+        return True
+
+    def extremes(self) -> Integers:
+        return np.array([self.times.argmin(), self.times.argmax()])
+
+    def rows(self, wanted: NDArray[np.bool_]) -> Integers:
+        return np.flatnonzero(wanted)
+
+
+def scans_of(time: pl.Series) -> Scans | SingleRows:
+    """Whichever is quicker, by the look of the first rows. Both give the same answers."""
+    first = time.head(_GLANCE).to_physical().to_numpy()
+    return SingleRows(time) if 2 * np.count_nonzero(first[1:] != first[:-1]) > first.size else Scans(time)
 
 
 def _rise(numbers: NDArray[np.int32], ends: Integers) -> bool:

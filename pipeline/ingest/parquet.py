@@ -13,13 +13,15 @@ from pipeline.ingest.row_groups import RowGroups
 from pipeline.ingest.sifting import Sift, is_typed, sifted
 from pipeline.keys import Keys
 from pipeline.parallel import two_at_a_time
-from pipeline.row_numbers import Integers, chosen, narrowed
+from pipeline.row_numbers import Integers, chosen, marked, narrowed
 from schemas.errors import Refusal
 from schemas.inputs import TELEMETRY, unlabelled
 from schemas.tables import Table
 
 BATCH_ROWS = 1_000_000
 _LONGEST_SCAN = 100_000
+# With more, every page holds one of them.
+_MOST_TIMES_SOUGHT = 200
 _ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
 
 
@@ -110,10 +112,13 @@ class ParquetPart:
 def _decoded(kept: Integers, keys: Keys, rest: pl.LazyFrame) -> pl.DataFrame:
     """Those rows, whole. Polars skips the values of the rows that a filter on a stored column drops."""
     scans = keys.scans
-    wanted = scans.moments.filter(scans.holding(kept)).implode()
-    values = rest.filter(pl.col("time").is_in(wanted)).collect().rechunk()
-    if values.height > kept.size:
-        values = values[np.searchsorted(scans.rows(scans.moments.is_in(wanted).to_numpy()), kept)]
+    if np.count_nonzero(holding := scans.holding(kept)) > _MOST_TIMES_SOUGHT:
+        values = rest.collect().filter(marked(keys.rows.height, kept))
+    else:
+        wanted = scans.moments.filter(holding).implode()
+        values = rest.filter(pl.col("time").is_in(wanted)).collect().rechunk()
+        if values.height > kept.size:
+            values = values[np.searchsorted(scans.rows(scans.moments.is_in(wanted).to_numpy()), kept)]
     return values.with_columns(provider=keys.providers(kept))
 
 

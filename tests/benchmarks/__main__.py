@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import jobs  # noqa: F401  Before Polars, as in the command: it sets up the allocator.
 from tests.benchmarks import database, files, market, stream
 from tests.benchmarks.bench import Bench
 

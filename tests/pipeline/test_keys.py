@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 from pipeline.keys import Keys
+from pipeline.scans import Scans, SingleRows
 from schemas.tables import UTC_TIME
 
 NAMES = ["A", "B", "C", "D", "a name of more than twelve bytes"]
@@ -25,17 +26,22 @@ def keys_of(rows):
     return Keys(pl.concat([frame.head(len(rows) // 2), frame.slice(len(rows) // 2)]))
 
 
+@pytest.fixture(autouse=True, params=[Scans, SingleRows])
+def _either_way(request, monkeypatch):
+    monkeypatch.setattr("pipeline.keys.scans_of", request.param)
+
+
 @pytest.fixture(params=ORDERS)
 def cases(request):
     """Rows, some of their numbers, and the length of a time step. A long one leaves the slots sparse."""
     found = []
     for seed in range(80):
         draw, unit = random.Random(seed), (1, 10**9)[seed % 2]
-        rows = [(draw.choice(NAMES), draw.randrange(-3, 12) * unit) for _ in range(draw.choice([0, 1, 5, 60]))]
+        rows = [(draw.choice(NAMES), draw.randrange(-3, 12) * unit) for _ in range(draw.choice([0, 1, 5, 60, 200]))]
         rows = sorted(set(rows))
         rows += draw.sample(rows, min(len(rows), draw.choice([0, 0, 1])))
         rows.sort(key=lambda row: ORDERS[request.param](row, draw))
-        share = draw.choice([0.5, 1])
+        share = draw.choice([0.5, 0.9, 1])
         found.append((rows, [n for n in range(len(rows)) if draw.random() < share], unit))
     return found
 
@@ -71,6 +77,7 @@ def test_rows_by_name_and_by_time(cases):
     for rows, _, _ in cases:
         keys = keys_of(rows)
         assert keys.timed(lambda time: time % 3 == 0).tolist() == [n for n, row in enumerate(rows) if row[1] % 3 == 0]
+        assert sorted(keys.names()) == sorted({name for name, _ in rows})
         for wanted, invert in ((["B", "unseen"], False), (["B"], True), (NAMES, True), ([], False)):
             expected = [n for n, (name, _) in enumerate(rows) if (name in wanted) != invert]
             assert keys.named(wanted, invert=invert).tolist() == expected

@@ -118,6 +118,14 @@ def test_division_rounds_half_away_from_zero(numerator, denominator):
     assert pl.select(divide(pl.lit(numerator), denominator)).item() == expected
 
 
+@pytest.mark.parametrize("dtype", [pl.UInt32, pl.Int64, pl.Int128], ids=str)
+def test_division_by_a_column_rounds_every_small_quotient_half_away_from_zero(dtype):
+    pairs = [(above, below) for above in range(-25, 26) for below in range(1, 13)]
+    rows = pl.DataFrame(pairs, {"above": pl.Int64, "below": dtype}, orient="row")
+    expected = [(Decimal(above) / below).quantize(1, ROUND_HALF_UP) for above, below in pairs]
+    assert rows.select(divide(pl.col("above"), pl.col("below")))["above"].to_list() == expected
+
+
 @given(st.integers(-(10**8), 10**8) | st.integers(0, 50), st.sampled_from([980, 800, -800, 960, 600, 1000, 1]))
 def test_reactive_power_at_a_power_factor_is_exact(active, factor):
     with localcontext(prec=60):
