@@ -3,7 +3,7 @@ BIN := .venv/bin
 SUPPORTED := import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 12))
 PYTHON ?= $(shell for p in python3 python3.12 python3.11; do $$p -c '$(SUPPORTED)' 2>/dev/null && echo $$p && break; done)
 
-.PHONY: install demo test lint quick services stream-results stream-rest faults benchmark tools browser
+.PHONY: install demo test lint quick services stream-results stream-rest faults benchmark tools browser programs
 
 install: .venv/installed
 
@@ -12,15 +12,16 @@ install: .venv/installed
 	$(PYTHON) -m venv .venv
 	@echo "Installing into .venv (about 700 MB of downloads the first time)"
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
-	@# On every core. A few packages ship files that are not meant to compile.
-	@$(BIN)/python -m compileall -qq -j 0 .venv/lib >/dev/null 2>&1 || true
+	@# On every core. What is hardly imported is left out, and a few files are not meant to compile.
+	@$(BIN)/python -m compileall -qq -j 0 -x '/(tests|examples|moto|cfnlint|sympy|networkx)/' .venv/lib schemas pipeline sinks jobs >/dev/null 2>&1 || true
 	@touch $@
 
 demo: install tools
 	@$(BIN)/varledger demo
 
 # Side by side, because the servers' tests spend much of their time waiting.
-test: install tools browser
+test:
+	@$(MAKE) --no-print-directory --jobs=2 install programs
 	@$(MAKE) --no-print-directory --jobs=3 --keep-going stream-results stream-rest lint quick
 
 services: stream-results stream-rest
@@ -60,3 +61,7 @@ tools:
 
 browser:
 	$(call ensure,chromium,chromium)
+
+# One after the other, because apt runs alone.
+programs: tools
+	@$(MAKE) --no-print-directory browser

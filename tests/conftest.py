@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -18,6 +19,10 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.services)
 
 
+def pytest_collection_finish():
+    gc.freeze()  # What has been imported stays, so no collection need go through it again.
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _no_settings_of_the_user(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
@@ -26,6 +31,8 @@ def _no_settings_of_the_user(tmp_path_factory):
                 patch.delenv(name)
         # The tests' jobs are short, and start sooner without the optimising compiler.
         patch.setenv("JVM_ARGS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Djava.net.preferIPv4Stack=true")
+        # Its threads spin at the start of every process, and nothing here uses them.
+        patch.setenv("OPENBLAS_NUM_THREADS", "1")
         patch.setenv("VARLEDGER_HOME", str(tmp_path_factory.mktemp("home")))
         yield
 

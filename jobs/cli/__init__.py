@@ -1,7 +1,9 @@
 """The `varledger` command. Each command imports its job only when it runs, to start quickly."""
 
 import sys
+from collections.abc import Callable
 from contextvars import copy_context
+from functools import cache
 from importlib.metadata import version
 from typing import Annotated
 
@@ -37,9 +39,15 @@ def _common(
     """Validates and settles Spain's voltage control service (P.O. 7.4 and 14.4)."""
 
 
+@cache
+def _command() -> Callable[..., object]:
+    """Typer would build every command again at each call."""
+    return typer.main.get_command(app)
+
+
 def main(arguments: list[str] | None = None) -> None:
     try:
-        copy_context().run(app, arguments, prog_name="varledger")
+        copy_context().run(_command(), arguments, prog_name="varledger")
     except Refusal as refusal:
         _refuse(refusal)
     except OSError as error:
