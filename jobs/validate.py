@@ -38,11 +38,11 @@ def scratch_folder() -> Iterator[Path]:
 def validate(
     folder: Folder, out: Path, rules: Rules, start: datetime | None, end: datetime | None, file_format: Format
 ) -> None:
-    digests = in_spare_time(folder.digests)
     with scratch_folder() as scratch:
         # A day's signals, with the edges of the days around it.
         source = FolderSource(folder, rules, Spool(scratch, brief_days=3))
-        period = source.period(start, end)
+        # Judging leaves more of the cores idle than reading does.
+        period, digests = source.period(start, end), in_spare_time(folder.digests)
         results, description = run_calculation(source, rules, period, Context(), scratch)
         if AWARDS in results.tables and out.resolve() == folder.path.resolve():
             raise Refusal("the awards written there would be read as input next time", "Give another folder", "--out")
