@@ -13,6 +13,7 @@ from typing import Any
 import polars as pl
 
 from pipeline.ingest.folder import sha256
+from pipeline.parallel import both
 from pipeline.period import EARLIEST, LATEST, Period, parse_moment, stamp
 from pipeline.rulebooks.rules import Entry, Rules
 from schemas.errors import Refusal
@@ -68,11 +69,16 @@ def write_tables(
 ) -> None:
     _keep_apart(out, {table.name for table in (*tables, *also_replacing)})
     with staged(out) as staging:
-        digests = {}
-        for table, pieces in tables.items():
-            write_table(path := staging / f"{table.name}.{file_format}", table, pieces)
-            digests[path.name] = sha256(path)
-        run = json.dumps({**description, "results": digests}, indent=2, sort_keys=True, ensure_ascii=False)
+
+        def write(some: list[Table]) -> dict[str, str]:
+            paths = {table: staging / f"{table.name}.{file_format}" for table in some}
+            for table, path in paths.items():
+                write_table(path, table, tables[table])
+            return {path.name: sha256(path) for path in paths.values()}
+
+        # The first table, the samples, takes longer than all the rest.
+        first, rest = both(lambda: write(list(tables)[:1]), lambda: write(list(tables)[1:]))
+        run = json.dumps({**description, "results": first | rest}, indent=2, sort_keys=True, ensure_ascii=False)
         (staging / RUN_FILE).write_text(run + "\n", encoding="utf-8")
         # An earlier run's ledger must not pass for this one's.
         if (out / RUN_FILE).exists():

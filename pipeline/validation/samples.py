@@ -22,7 +22,7 @@ from schemas.codes import Service
 from schemas.outputs import SAMPLES
 
 # A sample has a hundred columns on its way, so a large fleet is judged some providers at a time.
-PIECE_ROWS = 150_000
+PIECE_ROWS = 300_000
 
 
 def judge_samples(take: Take, inputs: Inputs, rules: Rules, period: Period) -> pl.DataFrame:
