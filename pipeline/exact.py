@@ -18,6 +18,7 @@ def wide(value: pl.Expr | int) -> pl.Expr:
 def divide(numerator: pl.Expr, denominator: pl.Expr | int) -> pl.Expr:
     """The quotient by a positive denominator, rounded half away from zero."""
     above, below = wide(numerator), wide(denominator)
+    # Adding half and flooring rounds a tie up. Below zero, one less turns that into rounding it down.
     return ((above + (denominator - (above < 0).cast(pl.Int8)) // 2) // below).cast(pl.Int64)
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -45,10 +44,8 @@ class Keys:
 
     def names(self) -> pl.Series:
         """Each provider once."""
-        return _decoded(np.flatnonzero(marked(self._codes, self._listed))).cast(pl.String)
-
-    def providers(self, rows: Integers) -> pl.Series:
-        return _decoded(self.code.take(rows))
+        codes = np.flatnonzero(marked(self._codes, self._listed))
+        return pl.Series(codes, dtype=pl.UInt32).cat.to(pl.Categorical).cast(pl.String)
 
     @cached_property
     def _in_order(self) -> bool:
@@ -108,7 +105,7 @@ class Keys:
         return np.asarray(rows[latest.take(slot) == time])
 
     def named(self, wanted: Collection[str], *, invert: bool = False) -> Integers:
-        codes = pl.Series(list(wanted), dtype=pl.String).cast(pl.Categorical).to_physical().to_numpy()
+        codes = pl.Series(list(wanted), dtype=pl.Categorical).to_physical().to_numpy()
         is_wanted = marked(self._codes, codes[codes < self._codes]) != invert
         if not is_wanted[self._listed.min(initial=self._codes) :].any():
             return np.empty(0, np.int64)
@@ -149,10 +146,6 @@ def coded(rows: pl.DataFrame) -> pl.DataFrame:
 
 def uncoded(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.cast({"provider": pl.String})
-
-
-def _decoded(codes: NDArray[np.integer[Any]]) -> pl.Series:
-    return pl.Series(codes).cast(pl.UInt32).cat.to(pl.Categorical)
 
 
 def _dense(numbers: Integers) -> Integers:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 Integers = NDArray[np.int64]
 # Under one row in so many, sorting their numbers is quicker than marking them.
 _FEW = 16
+# Sorted stretches of so many rows, on average, are quicker to move whole than row by row.
 _LONG = 500
 
 

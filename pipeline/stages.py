@@ -67,6 +67,7 @@ def judge(reference: Inputs, past: Inputs, new: Inputs, rules: Rules, period: Pe
     samples = method.judge_samples(take, inputs, rules, period)
     verdicts = Verdicts() if samples.is_empty() else method.judge_hours(samples, inputs, rules, period)
     whole = pl.col("hour") < floor(period.end)
+    # The rows of `new`, already coded: `extend` puts them last.
     arrived = Inputs({table.name: known[table].tail(new[table].height) for table in SIGNAL_TABLES})
     findings = gather(
         *(conflicts(arrived[table], table) for table in SIGNAL_TABLES),

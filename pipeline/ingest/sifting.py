@@ -7,7 +7,7 @@ import polars as pl
 
 from pipeline.ingest import cells
 from pipeline.keys import Keys
-from pipeline.row_numbers import Integers, chosen
+from pipeline.row_numbers import Integers, chosen, where
 from schemas.codes import Centre, Mode
 from schemas.inputs import SETPOINTS
 from schemas.tables import UTC_TIME, Kind, Table
@@ -71,5 +71,5 @@ def _setpoints(raw: pl.DataFrame, sift: Sift) -> Integers:
         own = rows["valid"] & modes[mode]
         sizes = rows.select("value").filter(own)
         ends = extremes(sizes.select(pl.all().cast(pl.Float64).abs()) if mode == Mode.PF else sizes)
-        outermost.append(np.flatnonzero(own.to_numpy())[ends])
+        outermost.append(where(own)[ends])
     return chosen(raw.height, sift(keys), *outermost)
