@@ -12,7 +12,7 @@ from pyflink.java_gateway import get_gateway
 from jobs.flink import windows
 from jobs.flink.environment import can_embed_python, environment, kafka_table
 from jobs.flink.job import RESULT_COLUMNS, build
-from jobs.run.channel import Channel, Order
+from jobs.run.channel import Channel, Order, Outage
 from jobs.settings import Settings
 from schemas import wire
 
@@ -96,7 +96,7 @@ def _submit(settings: Settings, order: Order, name: str) -> Any:
 
 
 def _status(job: Any) -> str:
-    """Raises JobFailed, with the root cause, once the job has ended."""
+    """Once the job has ended, raises Outage if it had nowhere to run, or else JobFailed with the root cause."""
     try:
         status = str(job._j_job_client.getJobStatus().get().name())
     except Py4JJavaError:
@@ -106,10 +106,13 @@ def _status(job: Any) -> str:
     try:
         job._j_job_client.getJobExecutionResult().get()
     except Py4JJavaError as error:
-        cause = error.java_exception
-        while cause.getCause() is not None:
+        causes, cause = [], error.java_exception
+        while cause is not None:
+            causes.append(str(cause.toString()))
             cause = cause.getCause()
-        raise JobFailed(str(cause.toString()).strip().splitlines()[-1][:400]) from error
+        if any("NoResourceAvailableException" in text for text in causes):
+            raise Outage("the cluster has too few free slots: start a TaskManager, or lower `parallelism`") from error
+        raise JobFailed(causes[-1].strip().splitlines()[-1][:400]) from error
     raise JobFailed("the job ended")
 
 

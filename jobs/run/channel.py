@@ -35,6 +35,10 @@ class ResultsLost(Exception):
     pass
 
 
+class Outage(Exception):
+    """Says what is not available."""
+
+
 class Channel:
     def __init__(self, pipe: IO[str]) -> None:
         self._pipe = pipe

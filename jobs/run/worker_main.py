@@ -10,7 +10,7 @@ from importlib import import_module
 import psycopg
 from confluent_kafka import KafkaException
 
-from jobs.run.channel import Channel, Exit, Order, ResultsLost
+from jobs.run.channel import Channel, Exit, Order, Outage, ResultsLost
 from jobs.settings import Settings
 from schemas.errors import Refusal
 
@@ -41,6 +41,8 @@ def _work(name: str, channel: Channel) -> tuple[Exit, str]:
         return Exit.REFUSED, str(refusal)
     except ResultsLost as error:
         return Exit.REBUILD, str(error)
+    except Outage as outage:
+        return Exit.WAITING, str(outage)
     except KafkaException as error:
         return Exit.WAITING, f"Kafka: {error.args[0].str()}"
     except psycopg.OperationalError as error:

@@ -6,7 +6,7 @@ import signal
 import subprocess
 import sys
 import urllib.request
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from datetime import timedelta
 from pathlib import Path
 
@@ -66,7 +66,7 @@ def secured(tmp_path):
 
 
 class Cluster:
-    def __init__(self, folder):
+    def __init__(self, folder, patience):
         self.folder, self.port, self.processes = folder, free_port(), []
         self.home = Path(_find_flink_home())
         hosts = [
@@ -89,6 +89,8 @@ class Cluster:
             "taskmanager.numberOfTaskSlots": 2,
             "taskmanager.load-balance.mode": "SLOTS",
             "heartbeat.interval": 2000,
+            # Until then a job waits for slots. Afterwards it fails at once without them.
+            "resourcemanager.standalone.start-up-time": patience,
             "io.tmp.dirs": folder,
         }
         (folder / "conf").mkdir(parents=True)
@@ -115,17 +117,27 @@ class Cluster:
             os.killpg(process.pid, signal.SIGKILL)
         process.wait()
 
+    def keep_one_task_manager(self):
+        """As Kubernetes would. Flink ends a TaskManager that is cancelled amid a buffer from one that was lost."""
+        if all(process.poll() is not None for process in self.processes[1:]):
+            assert "exception in exception handler" in (self.folder / f"{len(self.processes) - 1}.out").read_text()
+            self.start("taskmanager.sh")
+
+    @contextmanager
+    def running(self, task_managers):
+        try:
+            for script in ("jobmanager.sh", *["taskmanager.sh"] * task_managers):
+                self.start(script)
+            yield self
+        finally:
+            for process in self.processes:
+                self.kill(process)
+
 
 @pytest.fixture
 def cluster(tmp_path):
-    flink = Cluster(tmp_path / "flink")
-    try:
-        for script in ("jobmanager.sh", "taskmanager.sh", "taskmanager.sh"):
-            flink.start(script)
+    with Cluster(tmp_path / "flink", patience="1 h").running(task_managers=2) as flink:
         yield flink
-    finally:
-        for process in flink.processes:
-            flink.kill(process)
 
 
 def test_it_survives_losing_a_task_manager_and_keeps_its_secrets(cluster, secured, tmp_path):
@@ -160,7 +172,7 @@ def test_it_survives_losing_a_task_manager_and_keeps_its_secrets(cluster, secure
         shown += [" ".join(process.info["cmdline"] or ()) for process in psutil.process_iter(["cmdline"])]
         cluster.kill(cluster.processes[1])
         assert (deployment.status("sampled_until") or period.start) < period.end
-        shown.append(pipeline.finish())
+        shown.append(pipeline.finish(meanwhile=cluster.keep_one_task_manager))
     assert cluster.ask(f"jobs/{job}/exceptions")["exceptionHistory"]["entries"]
     assert len(cluster.ask("jobs/overview")["jobs"]) == 1
 
@@ -170,3 +182,18 @@ def test_it_survives_losing_a_task_manager_and_keeps_its_secrets(cluster, secure
     for text in shown + [path.read_text(errors="replace") for path in logs]:
         assert SECRET not in text
         assert stack.record.password not in text
+
+
+def test_a_cluster_without_task_managers_is_an_outage_that_it_waits_out(stack, tmp_path):
+    period = Period(START - timedelta(hours=1), START)
+    folder = write_fleet(tmp_path / "in", rough_fleet(5, period))
+    with Cluster(tmp_path / "flink", patience="1 ms").running(task_managers=0) as cluster:
+        address = f"http://127.0.0.1:{cluster.port}"
+        deployment = Deployment(stack, tmp_path / "home", flink=address, flink_python=sys.executable, shards=1)
+        deployment("publish", folder)
+        with deployment.running("--from", stamp(period.start), "--until", stamp(period.end)) as pipeline:
+            pipeline.wait_for_log("the cluster has too few free slots")
+            cluster.start("taskmanager.sh")
+            assert "JobFailed" not in pipeline.finish()
+    varledger("validate", folder, "--out", tmp_path / "files", "--from", stamp(period.start), "--to", stamp(period.end))
+    assert_same_results(deployment.export(), tmp_path / "files")

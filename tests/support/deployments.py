@@ -127,8 +127,12 @@ class Pipeline:
 
         return self.wait_until(find, f"the {name} to start")
 
-    def finish(self):
-        wait_until(lambda: self.process.poll() is not None, lambda: f"`run` to end:\n{self.log}", 600)
+    def finish(self, meanwhile=lambda: None):
+        def ended():
+            meanwhile()
+            return self.process.poll() is not None
+
+        wait_until(ended, lambda: f"`run` to end:\n{self.log}", 600)
         assert self.process.returncode == 0, self.log
         return self.log
 
