@@ -1,6 +1,6 @@
 """Rows' providers and times as integers, which are several times quicker to search and group than names."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pipeline.row_numbers import Integers, chosen, marked, where
 from pipeline.scans import Scans, SingleRows, scans_of
 
+Names = pl.Series | Sequence[str]
 _DENSE_SLOTS = 20_000_000
 _LOW_BITS = 32
 
@@ -20,8 +21,8 @@ class Keys:
     def __init__(self, rows: pl.DataFrame, time: str = "time") -> None:
         self.rows = rows
         # Polars keeps a name's code only while some series has it.
-        self._names = rows["provider"].cast(pl.Categorical)
-        self.code = self._names.to_physical().to_numpy().view(np.int32)
+        self.providers = rows["provider"].cast(pl.Categorical).rechunk()
+        self.code = self.providers.to_physical().to_numpy().view(np.int32)
         self._time = rows[time]
         self._codes = int(self.code.max(initial=0)) + 1
 
@@ -104,12 +105,15 @@ class Keys:
         np.maximum.at(latest, slot, time := self.time.take(rows))
         return np.asarray(rows[latest.take(slot) == time])
 
-    def named(self, wanted: Collection[str], *, invert: bool = False) -> Integers:
-        codes = pl.Series(list(wanted), dtype=pl.Categorical).to_physical().to_numpy()
+    def named(self, wanted: Names, *, invert: bool = False) -> Integers:
+        codes = pl.Series(wanted, dtype=pl.String).cast(pl.Categorical).to_physical().to_numpy()
         is_wanted = marked(self._codes, codes[codes < self._codes]) != invert
-        if not is_wanted[self._listed.min(initial=self._codes) :].any():
+        if (
+            not is_wanted[self._listed.min(initial=self._codes) :].any()
+            or not (found := is_wanted.take(self._listed)).any()
+        ):
             return np.empty(0, np.int64)
-        return np.flatnonzero(is_wanted.take(self.code))
+        return np.flatnonzero(found if found.size == self.code.size else is_wanted.take(self.code))
 
     def last_by(self, instants: "Keys", among: Integers | None = None) -> pl.Series:
         """For each instant, its provider's last row at or before it, if any. `among` must rise."""

@@ -5,8 +5,9 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from contextvars import copy_context
-from threading import Thread
+from threading import Event, Thread
 from typing import TypeVar
 
 _Given = TypeVar("_Given")
@@ -33,6 +34,25 @@ def both(first: Callable[[], _Made], second: Callable[[], _Other]) -> tuple[_Mad
     with ThreadPoolExecutor(1) as pool:
         other = pool.submit(copy_context().run, second)
         return first(), other.result()
+
+
+@contextmanager
+def meanwhile(steps: Iterable[None]) -> Iterator[None]:
+    """Takes the steps beside the block, and waits for them. If the block fails, they stop after the one under way."""
+    ended = Event()
+
+    def take_steps() -> None:
+        for _ in steps:
+            if ended.is_set():
+                return
+
+    with ThreadPoolExecutor(1) as pool:
+        taken = pool.submit(copy_context().run, take_steps)
+        try:
+            yield
+            taken.result()
+        finally:
+            ended.set()
 
 
 def in_spare_time(work: Callable[[], _Made]) -> Future[_Made]:

@@ -45,9 +45,14 @@ def each_on_its_own(inputs: Inputs) -> Inputs:
 
 def providers(inputs: Inputs, period: Period) -> pl.DataFrame:
     """A row for each provider and hour. A node takes its voltage from its own row, if it has one."""
+    rows = rows_in_force(inputs[PROVIDERS], period.hours())
     return (
-        rows_in_force(inputs[PROVIDERS], period.hours())
-        .sort("describes_node", "plant", descending=[True, False])
+        pl.concat(
+            [
+                rows.filter(~pl.col("joint")),
+                rows.filter("joint").sort("describes_node", "plant", descending=[True, False]),
+            ]
+        )
         .unique(["provider", "hour"], keep="first", maintain_order=True)
         .select(
             "provider",
@@ -108,8 +113,8 @@ def known_names(registry: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def always_registered(registry: pl.DataFrame) -> list[str]:
-    return known_names(registry).filter(valid_from=EARLIEST, valid_to=LATEST)["provider"].to_list()
+def always_registered(registry: pl.DataFrame) -> pl.Series:
+    return known_names(registry).filter(valid_from=EARLIEST, valid_to=LATEST)["provider"]
 
 
 def described(registry: pl.DataFrame, period: Period = ALWAYS) -> pl.DataFrame:

@@ -81,7 +81,7 @@ def unregistered(inputs: Inputs, rules: Rules) -> pl.DataFrame:
             for table in SIGNAL_TABLES
         ]
         + [
-            inputs[table].select("provider", "hour", sampled="hour")
+            inputs[table].filter(~pl.col("provider").is_in(always.implode())).select("provider", "hour", sampled="hour")
             for table in (METERS, ADDITIONAL, POWER_FACTOR_RANGES)
         ]
     ).unique()

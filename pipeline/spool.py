@@ -4,6 +4,7 @@ from collections import defaultdict
 from datetime import datetime
 from itertools import count
 from pathlib import Path
+from threading import Lock
 
 import polars as pl
 
@@ -17,18 +18,21 @@ class Spool:
         """Rows that span no more than `brief_days` are needed whole anyway, and are given more room in memory."""
         self._folder, self._brief_days = folder, brief_days
         self._numbers = count()
+        self._adding = Lock()
         self._held = 0
         self._days: set[datetime] = set()
         self._pieces: dict[str, dict[datetime, list[Path | pl.DataFrame]]] = defaultdict(lambda: defaultdict(list))
 
     def add(self, name: str, rows: pl.DataFrame, when: pl.Expr | None) -> None:
-        """Rows without a time all go into one day."""
-        for day, piece in by_day(rows, when):
-            self._pieces[name][day].append(piece)
-            self._held += int(piece.estimated_size())
-            self._days |= {day} - {EARLIEST}
-        if self._held > (_BRIEF_BYTES if 0 < len(self._days) <= self._brief_days else _IN_MEMORY_BYTES):
-            self._spill()
+        """Rows without a time all go into one day. Threads may add at once, while none reads."""
+        days = by_day(rows, when)
+        with self._adding:
+            for day, piece in days:
+                self._pieces[name][day].append(piece)
+                self._held += int(piece.estimated_size())
+                self._days |= {day} - {EARLIEST}
+            if self._held > (_BRIEF_BYTES if 0 < len(self._days) <= self._brief_days else _IN_MEMORY_BYTES):
+                self._spill()
 
     def _spill(self) -> None:
         for pieces in (pieces for days in self._pieces.values() for pieces in days.values()):

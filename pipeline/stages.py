@@ -60,7 +60,7 @@ def judge(reference: Inputs, past: Inputs, new: Inputs, rules: Rules, period: Pe
         times = Period(period.start - hold_span(rules), period.end).every(rules.step, "time")
         names = providers.unique().sort()
         instants = coded(names.to_frame("provider")).join(times, how="cross", maintain_order="left_right")
-        own = {name: narrowed(found.rows, found.named(names.to_list())) for name, found in keys.items()}
+        own = {name: narrowed(found.rows, found.named(names)) for name, found in keys.items()}
         points = follow(sample(instants, own[TELEMETRY.name], rules), reference | Inputs(own), rules)
         return uncoded(points).with_columns(hour=pl.col("time").dt.truncate(HOUR))
 

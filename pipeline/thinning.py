@@ -3,13 +3,11 @@
 These only choose rows. Which of them counts is still decided by `sampling`, `setpoints` and `revisions`.
 """
 
-from collections.abc import Collection
-
 import numpy as np
 import polars as pl
 
 from pipeline.centres import links
-from pipeline.keys import Keys
+from pipeline.keys import Keys, Names
 from pipeline.period import HOUR, MICROSECOND
 from pipeline.row_numbers import Integers, chosen, marked, where
 from pipeline.rulebooks.rules import Rules
@@ -17,7 +15,7 @@ from pipeline.sampling import candidate_rows, trail
 from pipeline.setpoints import IS_VALID
 
 
-def readings_to_keep(keys: Keys, rules: Rules, always_registered: Collection[str] = ()) -> Integers:
+def readings_to_keep(keys: Keys, rules: Rules, always_registered: Names = ()) -> Integers:
     """Each window's last reading if it is fresh, the contested ones, and one an hour of any stranger.
 
     It looks only at `provider` and `time`.
@@ -26,7 +24,7 @@ def readings_to_keep(keys: Keys, rules: Rules, always_registered: Collection[str
     return chosen(keys.rows.height, candidate_rows(keys, rules), keys.contested(), signs_of_life)
 
 
-def setpoints_to_keep(keys: Keys, rules: Rules, in_full: Collection[str]) -> Integers:
+def setpoints_to_keep(keys: Keys, rules: Rules, in_full: Names) -> Integers:
     """Each window's last valid setpoint, and every row that is anything more than a plain valid one.
 
     That is all that matters unless another batch revises one of them. `in_full` are providers to drop nothing of.

@@ -19,8 +19,8 @@ _FLAGS = {
 
 def text(cells: pl.Series) -> pl.Series:
     """Trimmed, and with accents in one form, so that a name is the same name in every file."""
-    cells = cells.cast(pl.String)
-    distinct = cells.unique()
+    cells = cells if cells.dtype == pl.Categorical else cells.cast(pl.String)
+    distinct, cells = cells.unique().cast(pl.String), cells.cast(pl.String)
     tidy = distinct.str.strip_chars().str.strip_chars("\ufeff\u200b").str.normalize("NFC").replace("", None)
     return cells if tidy.equals(distinct) else cells.replace_strict(distinct, tidy, return_dtype=pl.String)
 

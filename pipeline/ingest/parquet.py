@@ -119,7 +119,7 @@ def _decoded(kept: Integers, keys: Keys, rest: pl.LazyFrame) -> pl.DataFrame:
         values = rest.filter(pl.col("time").is_in(wanted)).collect().rechunk()
         if values.height > kept.size:
             values = values[np.searchsorted(scans.rows(scans.moments.is_in(wanted).to_numpy()), kept)]
-    return keys.rows.select("provider")[kept].hstack(values)
+    return keys.providers.gather(kept).to_frame().hstack(values)
 
 
 def _joined(pieces: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:

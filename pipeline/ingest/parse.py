@@ -93,7 +93,8 @@ class _Parser:
         if self.layout.missing:
             given = given.set(cells.text(given).is_in(self.layout.missing).fill_null(False), None)
         typed = given.dtype.is_numeric() or given.dtype in (pl.Boolean, pl.Datetime)
-        return given if typed and column.kind is not Kind.TEXT else given.cast(pl.String)
+        fits = given.dtype == pl.Categorical if column.kind is Kind.TEXT else typed
+        return given if fits else given.cast(pl.String)
 
     def _exponent(self, column: Column) -> int:
         return exponent(

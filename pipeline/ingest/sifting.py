@@ -7,7 +7,7 @@ import polars as pl
 
 from pipeline.ingest import cells
 from pipeline.keys import Keys
-from pipeline.row_numbers import Integers, chosen, where
+from pipeline.row_numbers import Integers, chosen
 from schemas.codes import Centre, Mode
 from schemas.inputs import SETPOINTS
 from schemas.tables import UTC_TIME, Kind, Table
@@ -69,7 +69,13 @@ def _setpoints(raw: pl.DataFrame, sift: Sift) -> Integers:
     outermost = [extremes(rows.drop("time")), keys.scans.extremes()]
     for mode in (Mode.U, Mode.PF):
         own = rows["valid"] & modes[mode]
-        sizes = rows.select("value").filter(own)
-        ends = extremes(sizes.select(pl.all().cast(pl.Float64).abs()) if mode == Mode.PF else sizes)
-        outermost.append(where(own)[ends])
+        if own.any():
+            outermost.append(_ends(rows["value"].cast(pl.Float64).abs() if mode == Mode.PF else rows["value"], own))
     return chosen(raw.height, sift(keys), *outermost)
+
+
+def _ends(values: pl.Series, among: pl.Series) -> Integers:
+    """Of some rows, the first with the least value and the first with the greatest."""
+    own = values.filter(among)
+    ends = (end for end in (own.min(), own.max()) if end is not None)
+    return np.array([(among & values.eq_missing(end)).arg_max() for end in ends], np.int64)

@@ -1,6 +1,6 @@
 """An input folder as a source for the calculation."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from datetime import datetime, timedelta
 from functools import partial
 from itertools import pairwise
@@ -13,6 +13,7 @@ from pipeline.ingest.folder import Folder
 from pipeline.inputs import Inputs
 from pipeline.keys import Keys
 from pipeline.methods import method_of
+from pipeline.parallel import meanwhile
 from pipeline.period import EARLIEST, HOUR, LATEST, Period, ceil, day_of, floor, whole_days
 from pipeline.registry import VALID_FROM, VALID_TO, always_registered
 from pipeline.row_numbers import Integers, narrowed
@@ -70,9 +71,11 @@ class FolderSource:
         self._times: set[datetime] = set()
         for table in self._method.dating:
             self._note_span(self._given[table][str(table.time)])
-        self._read_telemetry(watch)
         self._setpoints = SETPOINTS.name
-        self._read_setpoints()
+        with meanwhile(self._read_setpoints()):
+            self._read_telemetry(watch)
+        if any(self._revised_across_batches(day) for day in spool.days(self._setpoints)):
+            self._read_every_setpoint()
 
     def _cleared(self) -> Inputs:
         from pipeline.markets.rounds import clear
@@ -99,16 +102,19 @@ class FolderSource:
             kept = narrowed(TELEMETRY.conform(batch), sift(Keys(batch)))
             self._spool.add(TELEMETRY.name, kept, known_from(TELEMETRY))
 
-    def _read_setpoints(self) -> None:
-        basic = set(self._registry.filter(service=Service.BASIC_VOLTAGE)["provider"])
+    def _read_setpoints(self) -> Iterator[None]:
+        """A batch at each step."""
+        basic = self._registry.filter(service=Service.BASIC_VOLTAGE)["provider"]
         sift = partial(setpoints_to_keep, rules=self._rules, in_full=basic)
         for number, batch in enumerate(self._folder.batches(SETPOINTS, sift)):
             kept = narrowed(SETPOINTS.conform(batch), sift(Keys(batch)))
             self._spool.add(self._setpoints, kept.with_columns(batch=number), known_from(SETPOINTS))
-        if any(self._revised_across_batches(day) for day in self._spool.days(self._setpoints)):
-            self._setpoints = "every setpoint"
-            for batch in self._folder.batches(SETPOINTS):
-                self._spool.add(self._setpoints, SETPOINTS.conform(batch), known_from(SETPOINTS))
+            yield
+
+    def _read_every_setpoint(self) -> None:
+        self._setpoints = "every setpoint"
+        for batch in self._folder.batches(SETPOINTS):
+            self._spool.add(self._setpoints, SETPOINTS.conform(batch), known_from(SETPOINTS))
 
     def _revised_across_batches(self, day: datetime) -> bool:
         """A row that invalidates another batch's last valid setpoint makes a dropped one count."""

@@ -12,7 +12,7 @@ from polars.testing import assert_frame_equal
 from pipeline.hourly_join import join_hourly
 from pipeline.ingest import parquet
 from pipeline.ingest.folder import Folder
-from pipeline.parallel import both, in_spare_time
+from pipeline.parallel import both, in_spare_time, meanwhile
 from pipeline.row_numbers import chosen, in_order
 from schemas.errors import Refusal
 from schemas.inputs import TELEMETRY
@@ -92,3 +92,30 @@ def test_work_side_by_side_reports_the_first_error():
         both(first, second)
     with pytest.raises(ValueError):
         in_spare_time(second).result()
+
+
+def test_steps_taken_meanwhile_are_waited_for_and_report_their_error():
+    block_ended, taken = threading.Event(), []
+
+    def steps(count, error=None):
+        block_ended.wait()
+        for number in range(count):
+            taken.append(number)
+            yield
+        if error:
+            raise error
+
+    with meanwhile(steps(3)):
+        block_ended.set()
+    assert taken == [0, 1, 2]
+    with pytest.raises(ValueError), meanwhile(steps(1, ValueError)):
+        pass
+    with pytest.raises(KeyError), meanwhile(steps(0, ValueError)):
+        raise KeyError
+
+
+def test_steps_taken_meanwhile_stop_when_the_block_fails():
+    steps = (None for _ in range(10**9))
+    with pytest.raises(KeyError), meanwhile(steps):
+        raise KeyError
+    assert next(steps, "all taken") is None
