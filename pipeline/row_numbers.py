@@ -10,8 +10,6 @@ from numpy.typing import NDArray
 Integers = NDArray[np.int64]
 # Under one row in so many, sorting their numbers is quicker than marking them.
 _FEW = 16
-# Sorted stretches of so many rows, on average, are quicker to move whole than row by row.
-_LONG = 500
 
 
 def where(flags: pl.Series) -> Integers:
@@ -43,6 +41,7 @@ def ranges(firsts: Integers, ends: Integers) -> Integers:
 def picked(rows: pl.DataFrame, numbers: pl.Series) -> pl.DataFrame:
     """Those rows. A column without values stays one constant, which later joins and filters need not copy."""
     empty = {own.name: pl.lit(None, own.dtype) for own in rows if own.null_count() == rows.height}
+    numbers = numbers.cast(pl.UInt32)
     taken = rows.drop(empty).select(pl.all().gather(numbers)) if len(empty) < rows.width else numbers.to_frame("_")
     return taken.with_columns(**empty).select(rows.columns)
 
@@ -53,11 +52,6 @@ def narrowed(rows: pl.DataFrame, numbers: Integers) -> pl.DataFrame:
 
 
 def in_order(rows: pl.DataFrame, key: Sequence[str]) -> pl.DataFrame:
-    """Sorted. Long stretches that already were are moved whole."""
-    order = rows.select(pl.arg_sort_by(key, maintain_order=True)).to_series().to_numpy().astype(np.int64)
-    breaks = np.flatnonzero(np.diff(order) != 1) + 1
-    if not breaks.size:
-        return rows
-    if breaks.size * _LONG > order.size:
-        return rows.rechunk()[order]
-    return pl.concat((rows.slice(part[0], part.size) for part in np.split(order, breaks)), rechunk=True)
+    """Sorted, and not copied if they already were."""
+    order = rows.select(pl.arg_sort_by(key, maintain_order=True)).to_series()
+    return rows if order.is_sorted() else picked(rows, order)

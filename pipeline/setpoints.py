@@ -51,9 +51,7 @@ def follow(samples: pl.DataFrame, inputs: Inputs, rules: Rules) -> pl.DataFrame:
 
     `samples` is sorted by provider and time, without gaps, and starts `hold_span` early.
     """
-    samples = look_up(
-        samples, inputs[SETPOINTS], inputs[MASTERS], last=pl.lit(True), valid=IS_VALID, instruction=IS_INSTRUCTION
-    )
+    samples = look_up(samples, inputs[SETPOINTS], inputs[MASTERS], last=pl.lit(True), valid=IS_VALID)
     application = inputs[APPLICATION]
     running = samples.select("time").unique().sort("time").join_asof(application.sort("time"), on="time")
     samples = (

@@ -48,9 +48,8 @@ def csv_chunks(table: Table, pieces: Iterable[pl.DataFrame]) -> Iterator[bytes]:
 
 def _write_parquet(path: Path, table: Table, pieces: Iterable[pl.DataFrame]) -> None:
     empty = to_decimals(table.empty(), table)
-    source = register_io_source(
-        lambda *_: (to_decimals(piece, table) for piece in chain([table.empty()], pieces)), schema=empty.schema
-    )
+    slices = chain([table.empty()], (rows for piece in pieces for rows in piece.iter_slices(_GROUP_ROWS)))
+    source = register_io_source(lambda *_: (to_decimals(rows, table) for rows in slices), schema=empty.schema)
     source.sink_parquet(path, compression_level=1, row_group_size=_GROUP_ROWS)
 
 

@@ -4,13 +4,14 @@ import polars as pl
 
 from pipeline.capacity import LEVEL_220_KV, LEVEL_400_KV
 from pipeline.findings import report
+from pipeline.inputs import Inputs
 from pipeline.registry import VALID_FROM, VALID_TO
 from pipeline.rulebooks.rules import Rules
 from pipeline.sampling import VALID, Q, U, why_invalid
-from pipeline.setpoints import IS_INSTRUCTION, IS_VALID
+from pipeline.setpoints import IS_INSTRUCTION, IS_VALID, look_up
 from pipeline.validation.terms import NARROW, along, direction_of
 from schemas.codes import Basis, Finding, Mode, Outcome, Reason, Service
-from schemas.inputs import LABELS
+from schemas.inputs import LABELS, MASTERS, SETPOINTS
 
 DIRECTION, MANDATORY = pl.col("direction"), pl.col("mandatory_mvar")
 DELIVERED = along(DIRECTION, Q, -Q)
@@ -24,7 +25,9 @@ def at_level(prefix: str) -> pl.Expr:
     )
 
 
-def judge(samples: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+def judge(samples: pl.DataFrame, inputs: Inputs, rules: Rules) -> pl.DataFrame:
+    sent = inputs.only([SETPOINTS]).about(samples["provider"].unique())[SETPOINTS]
+    samples = look_up(samples, sent, inputs[MASTERS], instruction=IS_INSTRUCTION)
     # §6.1.2: an emergency instruction replaces Uc until an OFF row. A setpoint of an earlier service is not one.
     former = (pl.col("instruction_time") < pl.col("left_setpoints")).fill_null(False)
     instructed = pl.col("instruction_mode").eq_missing(Mode.U) & ~former

@@ -11,13 +11,13 @@ from schemas.codes import Mode
 def q_required() -> pl.Expr:
     """Annex 2: the setpoint in mode Q, and (ΔU ∓ dB) / Ubase × K × Qmax in mode U."""
     mode, setpoint = pl.col("setpoint_mode"), pl.col("setpoint_value")
-    error = setpoint - pl.when(VALID).then(U)
+    error = setpoint - U
     beyond_dead_band = error.sign() * (error.abs() - pl.col("setpoint.dead_band_kv")).clip(0)
     return (
         pl.when(mode == Mode.Q)
         .then(setpoint)
-        .when(mode == Mode.U)
+        .when(VALID & (mode == Mode.U))
         .then(divide(wide(beyond_dead_band) * pl.col("setpoint.gain") * Q_MAX, pl.col("u_nominal_kv") * MILLION))
-        .when(mode == Mode.PF)
-        .then(reactive_at(pl.when(VALID).then(P), pl.when(mode == Mode.PF).then(setpoint * THOUSAND)))
+        .when(VALID & (mode == Mode.PF))
+        .then(reactive_at(P, setpoint * THOUSAND))
     )

@@ -22,7 +22,7 @@ from schemas.codes import Service
 from schemas.outputs import SAMPLES
 
 # A sample has a hundred columns on its way, so a large fleet is judged some providers at a time.
-PIECE_ROWS = 300_000
+PIECE_ROWS = 100_000
 
 
 def judge_samples(take: Take, inputs: Inputs, rules: Rules, period: Period) -> pl.DataFrame:
@@ -51,7 +51,7 @@ def _judge(
     samples = samples.hstack(mandatory_capacity(trusted, parts, inputs, rules).select("mandatory_gen", "mandatory_abs"))
     basic, judged = pl.col("service") == Service.BASIC_VOLTAGE, []
     if not (rows := samples.filter(basic)).is_empty():
-        judged.append(basic_voltage.judge(rows, rules))
+        judged.append(basic_voltage.judge(rows, inputs, rules))
     if not (rows := samples.filter(~basic)).is_empty():
         judged.append(setpoint_service.judge(rows, inputs, rules))
     every = SAMPLES.stack(*(rows.with_columns(operating_mode=operating_mode()) for rows in judged))
