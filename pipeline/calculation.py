@@ -75,6 +75,7 @@ def calculate(
             yield outputs.FINDINGS, judged.findings.filter(period.holds("time"))
             yield from books.add_day(stages.settle_day(verdicts, reference, rules, day))
             day_done(reference.only(REFERENCE_TABLES).within(day) | past)
+            del judged, unsampled, verdicts  # Or they would be held while the next day is judged.
         yield from books.close()
 
 

@@ -17,14 +17,14 @@ _Other = TypeVar("_Other")
 _NICENESS = 10
 
 
-def two_at_a_time(work: Callable[[_Given], _Made], batches: Iterable[_Given]) -> Iterator[_Made]:
-    """In order. Two batches are worked on while the one before is used."""
-    with ThreadPoolExecutor(2) as pool:
+def side_by_side(work: Callable[[_Given], _Made], batches: Iterable[_Given], workers: int = 3) -> Iterator[_Made]:
+    """In order, a few ahead of the one in use. It takes three workers to fill two cores, as each waits for Polars."""
+    with ThreadPoolExecutor(workers) as pool:
         under_way: deque[Future[_Made]] = deque()
         for batch in batches:
             # The context holds the rulebook's time zone.
             under_way.append(pool.submit(copy_context().run, work, batch))
-            if len(under_way) > 2:
+            if len(under_way) > 2 * workers:
                 yield under_way.popleft().result()
         yield from (future.result() for future in under_way)
 

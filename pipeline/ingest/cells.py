@@ -21,7 +21,10 @@ def text(cells: pl.Series) -> pl.Series:
     """Trimmed, and with accents in one form, so that a name is the same name in every file."""
     cells = cells if cells.dtype == pl.Categorical else cells.cast(pl.String)
     distinct, cells = cells.unique().cast(pl.String), cells.cast(pl.String)
-    tidy = distinct.str.strip_chars().str.strip_chars("\ufeff\u200b").str.normalize("NFC").replace("", None)
+    tidy = distinct.str.strip_chars()
+    if tidy.str.len_bytes().sum() > tidy.str.len_chars().sum():  # Normalising is slow, and ASCII needs none.
+        tidy = tidy.str.strip_chars("\ufeff\u200b").str.normalize("NFC")
+    tidy = tidy.replace("", None)
     return cells if tidy.equals(distinct) else cells.replace_strict(distinct, tidy, return_dtype=pl.String)
 
 

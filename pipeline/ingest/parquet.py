@@ -12,7 +12,7 @@ from pipeline.ingest.places import NUMBER, ORIGIN
 from pipeline.ingest.row_groups import RowGroups
 from pipeline.ingest.sifting import Sift, is_typed, sifted
 from pipeline.keys import Keys
-from pipeline.parallel import two_at_a_time
+from pipeline.parallel import side_by_side
 from pipeline.row_numbers import Integers, chosen, marked, narrowed
 from schemas.errors import Refusal
 from schemas.inputs import TELEMETRY, unlabelled
@@ -86,9 +86,10 @@ class ParquetPart:
                     return self._placed(_decoded(kept, keys, rows.drop("provider")), kept + span.start)
             return self._sifted(rows.collect(), span.start, table, sift)
 
-        pieces = two_at_a_time(read, groups.spans(BATCH_ROWS))
-        # A setpoint can be revised by another batch, which is told by keeping them apart.
-        yield from _joined(pieces) if table is TELEMETRY else pieces
+        spans = groups.spans(BATCH_ROWS)
+        # A setpoint can be revised by another batch, which is told by keeping them apart. They are few, and are read
+        # beside the readings, so one worker will do.
+        yield from _joined(side_by_side(read, spans)) if table is TELEMETRY else side_by_side(read, spans, workers=1)
         del first_names  # It has kept the codes in use.
 
     def _within_bounds(self, groups: RowGroups, header: Header, table: Table) -> bool:

@@ -10,7 +10,7 @@ from pipeline.capacity import mandatory_capacity
 from pipeline.hourly_join import join_hourly
 from pipeline.inputs import Inputs
 from pipeline.methods.base import Take
-from pipeline.parallel import two_at_a_time
+from pipeline.parallel import side_by_side
 from pipeline.period import Period
 from pipeline.row_numbers import in_order
 from pipeline.rulebooks.rules import Rules
@@ -38,9 +38,8 @@ def judge_samples(take: Take, inputs: Inputs, rules: Rules, period: Period) -> p
         own = pl.col("provider").is_in(some.implode())
         return _judge(take(some), terms.filter(own), parts.filter(own), inputs, rules)
 
-    pairs = ceil(count / (2 * PIECE_ROWS))
-    size = ceil(len(names) / (2 * pairs))
-    return pl.concat(two_at_a_time(judge_some, (names.slice(first, size) for first in range(0, len(names), size))))
+    size = ceil(len(names) / ceil(count / PIECE_ROWS))
+    return pl.concat(side_by_side(judge_some, (names.slice(first, size) for first in range(0, len(names), size))))
 
 
 def _judge(
