@@ -17,6 +17,8 @@ from schemas.tables import DECIMALS, UTC_TIME, Table, guarded, unguarded
 from sinks.decimals import from_stored, to_decimals, to_text
 
 _CSV_ROWS = _GROUP_ROWS = 250_000
+# The writer holds several row groups at once, so a wide table's are shorter.
+_GROUP_CELLS = 2_000_000
 _SHEET_ROWS = 1_048_575
 
 
@@ -47,10 +49,10 @@ def csv_chunks(table: Table, pieces: Iterable[pl.DataFrame]) -> Iterator[bytes]:
 
 
 def _write_parquet(path: Path, table: Table, pieces: Iterable[pl.DataFrame]) -> None:
-    empty = to_decimals(table.empty(), table)
-    slices = chain([table.empty()], (rows for piece in pieces for rows in piece.iter_slices(_GROUP_ROWS)))
+    empty, size = to_decimals(table.empty(), table), min(_GROUP_ROWS, _GROUP_CELLS // len(table.columns))
+    slices = chain([table.empty()], (rows for piece in pieces for rows in piece.iter_slices(size)))
     source = register_io_source(lambda *_: (to_decimals(rows, table) for rows in slices), schema=empty.schema)
-    source.sink_parquet(path, compression_level=1, row_group_size=_GROUP_ROWS)
+    source.sink_parquet(path, compression_level=1, row_group_size=size)
 
 
 def write_workbook(path: Path, sheets: Mapping[Table, Iterable[pl.DataFrame]]) -> None:
