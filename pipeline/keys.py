@@ -43,9 +43,14 @@ class Keys:
         """The codes of the scans that are not repeated. In regular telemetry those are few."""
         return self.code.take(self.scans.rows(~self._repeated)) if self._repeated.any() else self.code
 
+    @cached_property
+    def _present(self) -> NDArray[np.bool_]:
+        """For each code, whether any row has it."""
+        return marked(self._codes, self._listed)
+
     def names(self) -> pl.Series:
         """Each provider once."""
-        codes = np.flatnonzero(marked(self._codes, self._listed))
+        codes = np.flatnonzero(self._present)
         return pl.Series(codes, dtype=pl.UInt32).cat.to(pl.Categorical).cast(pl.String)
 
     @cached_property
@@ -108,12 +113,9 @@ class Keys:
     def named(self, wanted: Names, *, invert: bool = False) -> Integers:
         codes = pl.Series(wanted, dtype=pl.String).cast(pl.Categorical).to_physical().to_numpy()
         is_wanted = marked(self._codes, codes[codes < self._codes]) != invert
-        if (
-            not is_wanted[self._listed.min(initial=self._codes) :].any()
-            or not (found := is_wanted.take(self._listed)).any()
-        ):
+        if not (is_wanted & self._present).any():
             return np.empty(0, np.int64)
-        return np.flatnonzero(found if found.size == self.code.size else is_wanted.take(self.code))
+        return np.flatnonzero(is_wanted.take(self.code))
 
     def last_by(self, instants: "Keys", among: Integers | None = None) -> pl.Series:
         """For each instant, its provider's last row at or before it, if any. `among` must rise."""

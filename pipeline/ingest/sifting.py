@@ -67,15 +67,7 @@ def _setpoints(raw: pl.DataFrame, sift: Sift) -> Integers:
         return np.arange(raw.height)
     # Each mode has its own limits, and a power factor may not be zero.
     outermost = [extremes(rows.drop("time")), keys.scans.extremes()]
-    for mode in (Mode.U, Mode.PF):
-        own = rows["valid"] & modes[mode]
-        if own.any():
-            outermost.append(_ends(rows["value"].cast(pl.Float64).abs() if mode == Mode.PF else rows["value"], own))
+    for mode, size in ((Mode.U, pl.col("value")), (Mode.PF, pl.col("value").cast(pl.Float64).abs())):
+        if (own := rows["valid"] & modes[mode]).any():
+            outermost.append(extremes(rows.select(pl.when(own).then(size))))
     return chosen(raw.height, sift(keys), *outermost)
-
-
-def _ends(values: pl.Series, among: pl.Series) -> Integers:
-    """Of some rows, the first with the least value and the first with the greatest."""
-    own = values.filter(among)
-    ends = (end for end in (own.min(), own.max()) if end is not None)
-    return np.array([(among & values.eq_missing(end)).arg_max() for end in ends], np.int64)
