@@ -17,7 +17,8 @@ MAX_UNPACKED_BYTES, MAX_RATIO, _ALWAYS_ALLOWED = 32 << 30, 250, 32 << 20
 MAX_MEMBERS = 10_000
 MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS = 1 << 30, 50_000_000
 _HEAD = 4_096
-_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
+# zipfile raises a RuntimeError for a password, and for a compression that it does not know.
+_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError)
 
 
 @dataclass(frozen=True)
